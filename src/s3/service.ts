@@ -43,6 +43,9 @@ export class Service {
   }
 
   handle(request: IncomingMessage, response: ServerResponse): void {
+    // A pipelined request waits for those before it. Until then it would not learn that its connection has closed.
+    if (!response.socket)
+      return void response.once('socket', () => process.nextTick(() => this.handle(request, response)));
     const exchange = new Exchange(request, response, this.#shared.limits);
     const served = this.#serve(exchange).catch(() => void response.destroy());
     this.active.set(exchange, served);

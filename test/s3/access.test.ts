@@ -104,6 +104,13 @@ test('a link of signature version 2 only downloads', async () => {
   const refused = await Promise.all([follow('GET', -60), follow('GET', 600, 'wrong'), follow('DELETE', 600)]);
   expect(refused.map(({ status }) => status)).toEqual([403, 403, 400]);
   expect(await (await follow('GET', 600)).text()).toBe('linked');
+
+  const Expires = `${Math.round(Date.now() / 1000) + 600}`;
+  const signed = `GET\n\n\n${Expires}\n/b/k?response-expires=0&versionId=null`;
+  const Signature = createHmac('sha1', KEYS.ann.secretKey).update(signed).digest('base64');
+  const link = `${url}/b/k?${new URLSearchParams({ AWSAccessKeyId: 'ANN', Expires, Signature })}&response-expires=0`;
+  const answers = await Promise.all([fetch(`${link}&versionId=null`), fetch(`${link}%26versionId%3Dnull`)]);
+  expect(answers.map(({ status }) => status)).toEqual([200, 400]);
 });
 
 test('a read-only key reads, and writes nothing', async () => {
@@ -152,12 +159,16 @@ test('an object records its owner and the creator of each version', async () => 
 });
 
 test('a restricted object is closed to other keys by every way in', async () => {
-  const { s3, url, bucket, read } = await serve();
+  const { s3, url, bucket, read, open } = await serve();
   await s3.putBucketVersioning({ Bucket, VersioningConfiguration: { Status: 'Enabled' } });
   const { VersionId } = await s3.putObject({ Bucket, Key, Body: 'from before' });
   await raw(url, 'PUT', '/b/k', RESTRICTED);
   await bucket.link('link', { name: Key });
   await s3.copyObject({ Bucket, Key: 'copy', CopySource: 'b/k' });
+  await s3.copyObject({ Bucket, Key: 'old copy', CopySource: `b/k?versionId=${VersionId}` });
+  await (await open()).upload('uploaded', 'secret', { contentType: '', roles: ['finance'] });
+  const misspelt = await raw(url, 'PUT', '/b/k', { body: 'open', headers: { 'x-chunkjet-role': 'finance' } });
+  expect(misspelt.code).toBe('NotImplemented');
   for (const key of [KEYS.ann, KEYS.finance, KEYS.admin])
     expect(String(await read(Key, {}, sdk(url, key)))).toBe('secret');
   await sdk(url, KEYS.finance).putObject({ Bucket, Key, Body: 'still secret' });
@@ -165,7 +176,7 @@ test('a restricted object is closed to other keys by every way in', async () => 
   const bob = sdk(url, KEYS.bob);
   const { UploadId } = await bob.createMultipartUpload({ Bucket, Key: 'mine' });
   const calls = [
-    ...[Key, 'link', 'copy'].map((name) => read(name, {}, bob)),
+    ...[Key, 'link', 'copy', 'old copy', 'uploaded'].map((name) => read(name, {}, bob)),
     read(Key, { VersionId }, bob),
     bob.copyObject({ Bucket, Key: 'mine', CopySource: 'b/k' }),
     bob.uploadPartCopy({ Bucket, Key: 'mine', UploadId, PartNumber: 1, CopySource: 'b/k' }),
@@ -189,6 +200,8 @@ test('the gateway does not start without keys, with a key twice, or with two ten
   const tenant = { name: 'a', store, keys: [KEYS.ann] };
   await expect(start({ ...tenant, keys: [] })).rejects.toThrow('never serves without keys');
   await expect(start({ ...tenant, keys: [{ accessKey: 'A', secretKey: ' ' }] })).rejects.toThrow('no secret key');
+  await expect(startGateway({ port: 0, tenants: [tenant], host: '' })).rejects.toThrow('host is empty');
+  await expect(startGateway({ port: 0, tenants: [tenant], tls: { cert: '', key: '' } })).rejects.toThrow('is empty');
   await expect(start(tenant, tenant)).rejects.toThrow('given twice');
   await expect(start(tenant, { name: 'b', store: same, keys: [KEYS.bob] })).rejects.toThrow('the same store');
 });

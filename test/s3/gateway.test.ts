@@ -1,9 +1,11 @@
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import { GetObjectCommand } from '@aws-sdk/client-s3';
 import { getSignedUrl } from '@aws-sdk/s3-request-presigner';
 import { expect, test, vi } from 'vitest';
+import { deferred } from '../../src/base/async.js';
 import { intercepted } from '../support/damage.js';
-import { codeOf, MiB } from '../support/data.js';
+import { codeOf, MiB, seededBytes } from '../support/data.js';
 import { memoryBackend } from '../support/memory-backend.js';
 import { textsOf } from '../support/spied-store.js';
 import { memoryStore } from '../support/stores.js';
@@ -48,6 +50,48 @@ test('a stop lets running requests finish, and cuts off the rest when the grace 
   expect([await codeOf(cut.answer), await textsOf(bucket)]).toEqual(['ECONNRESET', { finished: 'body' }]);
 });
 
+test('pipelined requests are served in order, and neither they nor an unused connection hold up a stop', async () => {
+  const { url, s3, gateway, bucket, log } = await serve();
+  const edit = await bucket.begin('large', { from: 'nothing' });
+  await edit.truncate(1024 * MiB);
+  await edit.commit();
+  const { host, hostname, port } = new URL(url);
+  const links = ['absent', 'large', 'large'].map((Key) => getSignedUrl(s3, new GetObjectCommand({ Bucket, Key })));
+  const requests = (await Promise.all(links)).map((link) => `GET ${link.slice(url.length)} HTTP/1.1\r\nHost: ${host}`);
+  const [unused, busy] = [connect(+port, hostname), connect(+port, hostname)];
+  busy.write(`${requests.join('\r\n\r\n')}\r\n\r\n`);
+  let received = '';
+  for await (const piece of busy) {
+    received += piece;
+    if (received.includes('200 OK')) break;
+  }
+  await Promise.all([once(unused.resume(), 'close'), gateway.close({ grace: Number.POSITIVE_INFINITY })]);
+  expect(received).toMatch(/^HTTP\/1.1 404/);
+  expect(log.map(({ path }) => path).slice(1)).toEqual(['/b/absent', '/b/large']);
+});
+
+test('a put whose client has left does not replace what that client wrote next', async () => {
+  let onCall = async () => {};
+  const backend = intercepted(memoryBackend(), (call) => call === 'blobs.put' && onCall());
+  const { url, s3, log, read } = await serve(await memoryStore(backend));
+  const [reached, released] = [deferred<void>(), deferred<void>()];
+  onCall = () => {
+    reached.resolve();
+    return released.promise;
+  };
+  const body = seededBytes(50_000);
+  const { sent, answer } = beginRaw(url, 'PUT', '/b/k', { body });
+  sent.end(body);
+  await reached.promise;
+  onCall = async () => {};
+  sent.destroy();
+  await answer.catch(() => {});
+  await s3.putObject({ Bucket, Key: 'k', Body: 'next' });
+  released.resolve();
+  await vi.waitFor(() => expect(log).toHaveLength(3), 20_000);
+  expect(String(await read('k'))).toBe('next');
+});
+
 test('a silent client is cut off', async () => {
   const { gateway, url, bucket } = await serve(await storeWithBucket(), { limits: { idleMs: 500 } });
   expect(await codeOf((await stalledPut(url, 'k')).answer)).toBe('ECONNRESET');
@@ -72,7 +116,7 @@ test('a reader that stops holds up the store, and frees it by leaving', async ()
 test('slow work keeps its client waiting with white space, and still reports a failure', async () => {
   let onWrite = async () => {};
   const backend = intercepted(memoryBackend(), (call) => call === 'records.write' && onWrite());
-  const { s3, bucket, open } = await serve(await memoryStore(backend), { limits: { keepAliveMs: 5 } });
+  const { s3, bucket, open, log } = await serve(await memoryStore(backend), { limits: { keepAliveMs: 5 } });
   await bucket.put('k', 'x');
   const session = await open();
   let delays = 0;
@@ -84,6 +128,9 @@ test('slow work keeps its client waiting with white space, and still reports a f
   onWrite = () => slowly().then(() => Promise.reject(new Error('broken')));
   expect(await s3Code(s3.copyObject({ Bucket, Key: 'lost', CopySource: 'b/k' }))).toBe('InternalError');
   expect(await codeOf(session.clone('k', 'lost'))).toBe('IO');
+  const { Errors } = await s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key: 'k' }] } });
+  expect(Errors).toMatchObject([{ Key: 'k', Code: 'InternalError' }]);
+  expect(log.at(-1)).toMatchObject({ operation: 'DeleteObjects', detail: 'broken' });
 });
 
 test('requests beyond the limits are refused', async () => {

@@ -37,12 +37,13 @@ onEachBackend('a multipart upload', (backend) => {
     await first.gateway.close();
     await first.store.close();
 
-    const { s3, store, read, keys } = await serve(await testStore(location, { workers: 0 }), SMALL_PARTS);
+    const { s3, url, store, read, keys } = await serve(await testStore(location, { workers: 0 }), SMALL_PARTS);
     await store.gc({ grace: 0 });
     expect(await keys()).toEqual([]);
     expect((await s3.listParts(upload)).Parts!.map(({ Size }) => Size)).toEqual(bodies.map(({ length }) => length));
     const ETag = `"${hash('md5', Buffer.concat(bodies.map((body) => hash('md5', body, 'buffer'))))}-3"`;
-    expect([(await complete({}, s3)).ETag, (await complete({}, s3)).ETag]).toEqual([ETag, ETag]);
+    const answer = { ETag, Location: `${url}/b/k` };
+    expect([await complete({}, s3), await complete({}, s3)]).toMatchObject([answer, answer]);
     await store.gc({ grace: 0 });
     expect((await read(Key)).equals(bytes)).toBe(true);
     expect(await s3.headObject({ Bucket, Key })).toMatchObject({ ETag, ContentType: 'a/b', Metadata: { n: '1' } });

@@ -100,6 +100,16 @@ test('metadata that no header can carry is encoded or counted', async () => {
   });
 });
 
+test('a file name beyond ASCII leaves Content-Disposition readable', async () => {
+  const { url } = await serve();
+  const given = 'attachment; filename="é日.pdf"';
+  await raw(url, 'PUT', '/b/k', { unsigned: { 'content-disposition': Buffer.from(given).toString('latin1') } });
+  for (const query of [{}, { 'response-content-disposition': given }])
+    expect((await raw(url, 'GET', '/b/k', { query })).headers['content-disposition']).toBe(
+      'attachment; filename="%C3%A9%E6%97%A5.pdf"',
+    );
+});
+
 test.each(['CRC32', 'CRC32C', 'CRC64NVME', 'MD5', 'SHA1', 'SHA256', 'SHA512'] as const)(
   'a %s checksum is checked and returned',
   async (algorithm) => {

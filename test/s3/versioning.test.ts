@@ -1,6 +1,9 @@
+import { setTimeout } from 'node:timers/promises';
 import type { S3 } from '@aws-sdk/client-s3';
 import { expect, test } from 'vitest';
-import { onEachBackend, testStore } from '../support/stores.js';
+import { intercepted } from '../support/damage.js';
+import { memoryBackend } from '../support/memory-backend.js';
+import { memoryStore, onEachBackend, testStore } from '../support/stores.js';
 import { Bucket, raw, s3Code, serve } from './fixture.js';
 
 const Key = 'k';
@@ -86,4 +89,19 @@ test('versions are listed in pages, by key and newest first', async () => {
     seen.push(page.CommonPrefixes?.[0].Prefix ?? [page.Versions[0].VersionId, page.Versions[0].IsLatest]);
   }
   expect(seen).toEqual([[a2, true], [a1, false], 'b/', [c2, true], [c1, false]]);
+});
+
+test('versions of one key that are deleted at the same time stay deleted', async () => {
+  let delays = 0;
+  const uneven = (call: string) => call === 'records.write' && setTimeout((delays++ * 7) % 5);
+  const { s3, url, read } = await serve(await memoryStore(intercepted(memoryBackend(), uneven)));
+  const { turn, put, remove, listed } = actions(s3);
+  await turn('Enabled');
+  const kept = await put('kept');
+  for (let round = 0; round < 4; round++) {
+    const ids = [await put('a'), await put('b'), await put('c'), await put('d')];
+    await Promise.all(ids.reverse().map((id, index) => setTimeout(index * round * 2).then(() => remove(id))));
+    expect([await listed(), String(await read(Key))]).toEqual([[[kept], []], 'kept']);
+  }
+  expect((await raw(url, 'DELETE', '/b/k', { query: { versionId: '日\n' } })).status).toBe(204);
 });

@@ -102,6 +102,8 @@ function verifyLegacyLink(exchange: Exchange, principals: Map<string, Principal>
   const others = [...query].filter(([name]) => !LEGACY_PARAMETERS.includes(name)).sort(([a], [b]) => (a < b ? -1 : 1));
   const isDownload = method === 'GET' && /^\/[\w-]+\/./.test(rawPath);
   if (!isDownload || others.some(([name]) => !/^(versionId|response-[a-z-]+)$/.test(name))) throw wrongVersion();
+  // The signature does not tell a value that holds a parameter from the two.
+  if (others.some(([, value]) => /&(versionId|response-[a-z-]+)=/.test(value))) throw wrongVersion();
   const [accessKey = '', expires = '', signature = ''] = LEGACY_PARAMETERS.map((name) => query.get(name));
   if (!/^\d+$/.test(expires) || Number(expires) - LIMITS.presignedSeconds > (Date.now() + LIMITS.clockSkewMs) / 1000)
     throw new S3Error('AuthorizationQueryParametersError', 'Expires must be a time at most a week from now.');

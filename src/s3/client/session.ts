@@ -69,7 +69,7 @@ export class RemoteSession {
     const { fork, ifAbsent, ifVersion, contentType, metadata, roles } = options;
     const transaction = await this.begin(name, { from: 'nothing', overwrite: true, fork, ifAbsent, ifVersion });
     try {
-      if (contentType ?? metadata ?? roles) await transaction.update(options);
+      if (contentType || metadata || roles) await transaction.update(options);
       await transaction.append(source, options);
     } catch (error) {
       await transaction.abort().catch(noop);

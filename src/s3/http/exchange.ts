@@ -41,6 +41,10 @@ export class Exchange {
     response.setTimeout(limits.idleMs, () => this.#onSilence());
   }
 
+  get origin(): string {
+    return `${'encrypted' in this.request.socket ? 'https' : 'http'}://${this.request.headers.host}`;
+  }
+
   get isWaitingForClient(): boolean {
     return this.#waitingSince !== undefined;
   }

@@ -8,7 +8,7 @@ import type { ObjectInfo } from '../../store/objects/object-info.js';
 import type { Resolved } from '../../store/versions/resolve.js';
 import { ADMIN, type Principal, parseRoles } from '../auth/principals.js';
 import { S3Error } from '../errors.js';
-import { type ContentFacts, ownershipOf, toAttributes } from './attributes.js';
+import { type ContentFacts, ownershipOf, toAttributes, withDefaultRoles } from './attributes.js';
 
 export const ROLES_HEADER = 'x-chunkjet-roles';
 
@@ -25,18 +25,21 @@ export function checkAccess({ user, roles: held }: Principal, info: ObjectInfo |
   throw new S3Error('AccessDenied', `${labelOf(info.bucket, info.name)} is restricted to roles that this key lacks.`);
 }
 
-/** The restriction on a name's newest content covers its older versions too, wherever they are held. */
-export async function checkName(principal: Principal, bucket: OpenBucket, name: string): Promise<void> {
+/** The restriction on a name's newest content covers its older versions too, wherever they are held. Returns its roles. */
+export async function checkName(principal: Principal, bucket: OpenBucket, name: string): Promise<string[]> {
   const catalog = catalogOf(bucket.spaces.objects);
-  checkAccess(principal, await newestContent(catalog, name, await catalog.resolve(name)));
+  const newest = await newestContent(catalog, name, await catalog.resolve(name));
+  checkAccess(principal, newest);
+  return newest ? ownershipOf(newest).roles : [];
 }
 
 /** The one way to an object's bytes: follows a link, and checks the roles of where it leads. */
 export async function readable(principal: Principal, catalog: Catalog, found: Item): Promise<Item> {
   const item = found.info.link ? await findTarget(catalog, found.info.name, { version: found.info.version }) : found;
   checkAccess(principal, item.info);
-  if (!item.head) await checkName(principal, item.bucket, item.info.name);
-  if (item.info.kind !== 'backup') return item;
+  const covering = item.head ? [] : await checkName(principal, item.bucket, item.info.name);
+  // So that a copy of a version from before the restriction is restricted too.
+  if (item.info.kind !== 'backup') return { ...item, info: withDefaultRoles(item.info, covering) };
   const label = labelOf(item.info.bucket, item.info.name);
   throw new S3Error('InvalidObjectState', `${label} is a backup of a directory. Use chunkjet restore.`);
 }

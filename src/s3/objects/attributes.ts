@@ -46,6 +46,10 @@ export function ownershipOf({ attributes = {}, creator }: ObjectInfo): Ownership
   return { owner: attributes['s3.owner'] ?? creator, roles: attributes['s3.roles']?.split(',') ?? [] };
 }
 
+export function withDefaultRoles(info: ObjectInfo, roles: string[]): ObjectInfo {
+  return roles.length > 0 ? { ...info, attributes: { 's3.roles': roles.join(','), ...info.attributes } } : info;
+}
+
 /** With its quotes. Where no MD5 is known it looks like a multipart upload's, which clients do not take for one. */
 export function etagOf(info: ObjectInfo): string {
   return `"${factsOf(info).etag ?? `${opaqueEtag(info.token ?? info.digest ?? info.version)}-1`}"`;

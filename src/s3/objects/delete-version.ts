@@ -1,4 +1,4 @@
-import { backoff } from '../../base/async.js';
+import { backoff, noop } from '../../base/async.js';
 import { hasCode } from '../../base/errors.js';
 import type { Bucket } from '../../store/bucket.js';
 import { conflict } from '../../store/errors.js';
@@ -13,8 +13,20 @@ import { NO_MARKER, Versioning } from './versioning.js';
 
 const MAX_ATTEMPTS = 12;
 
+/** The last deletion in line for each key. One that overlapped another could make the other's version current again. */
+const lines = new Map<string, Promise<unknown>>();
+
 /** Deletes a version or a delete marker for good, and returns it if it was there. `check` may refuse it. */
-export async function deleteVersion(
+export function deleteVersion(...request: Parameters<typeof deleteInTurn>): Promise<ObjectInfo | undefined> {
+  const [, bucket, key] = request;
+  const line = `${bucket.id}/${key}`;
+  const result = (lines.get(line) ?? Promise.resolve()).then(() => deleteInTurn(...request));
+  const ended: Promise<unknown> = result.catch(noop).then(() => lines.get(line) === ended && lines.delete(line));
+  lines.set(line, ended);
+  return result;
+}
+
+async function deleteInTurn(
   principal: Principal,
   bucket: Bucket,
   key: string,

@@ -21,7 +21,7 @@ export function metaOfRequest(given: Map<string, string>): CheckedMeta {
     const value = given.get(name.toLowerCase()) ?? '';
     const isFraming = (coding: string): boolean => name === 'Content-Encoding' && coding.trim() === 'aws-chunked';
     const kept = value.split(',').filter((coding) => !isFraming(coding));
-    return [name, kept.join(',').trim()];
+    return [name, escapeHeader(decodeValue(kept.join(',')).trim())];
   }).filter(([, value]) => value !== '');
   const metadata = [...given]
     .filter(([name]) => name.startsWith(USER_PREFIX))
@@ -52,6 +52,11 @@ export function headersOfMeta({ headers, metadata }: ObjectInfo): Record<string,
 /** What is not printable ASCII travels as RFC 2047 has it, as in S3. */
 export function encodeValue(text: string): string {
   return /^[\t -~]*$/.test(text) ? text : `=?UTF-8?B?${Buffer.from(text).toString('base64')}?=`;
+}
+
+/** For the content headers, whose syntax RFC 2047 would hide. Browsers decode a file's name that is written so. */
+export function escapeHeader(text: string): string {
+  return text.replace(/[^\t -~]+/g, (run) => encodeURIComponent(run));
 }
 
 function decodeValue(latin1: string): string {

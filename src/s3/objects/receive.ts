@@ -32,6 +32,7 @@ export async function receive(call: Call, body: Body, destination: Destination):
       const attributes = guard.attributes(content, facts);
       return { change: 'put', content, meta, attributes, creator: call.principal.user };
     };
-    return (await catalog.commit(name, plan, { session, seen })).info;
+    // A client that has given up may since have written something newer.
+    return (await catalog.commit(name, plan, { session, seen, signal: call.exchange.signal })).info;
   });
 }

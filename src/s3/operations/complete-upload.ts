@@ -118,7 +118,7 @@ function factsOfWhole(upload: Upload, parts: Item[], stated: Checksum | undefine
 function answer({ exchange, key }: Call, bucket: Bucket, info: ObjectInfo): void {
   const { checksum } = factsOf(info);
   const result = {
-    Location: uriEncodePath(`/${bucket.name}/${key}`),
+    Location: exchange.origin + uriEncodePath(`/${bucket.name}/${key}`),
     Bucket: bucket.name,
     Key: key,
     ETag: etagOf(info),

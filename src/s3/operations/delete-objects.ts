@@ -11,6 +11,7 @@ import { elementsOf, malformedXml, textOf, type XmlFields } from '../http/xml.js
 import { checkAccess } from '../objects/access.js';
 import { fitsEtag, nothingToMatch, preconditionFailed } from '../objects/conditions.js';
 import { deleteVersion } from '../objects/delete-version.js';
+import { encodeValue } from '../objects/metadata.js';
 import { Versioning } from '../objects/versioning.js';
 
 interface Target {
@@ -41,6 +42,7 @@ export async function deleteObjects(call: Call): Promise<void> {
     byKey.set(key, [...(byKey.get(key) ?? []), { key, versionId: versionId?.trim() || undefined, etag }]);
   }
   const [deleted, errors]: [XmlFields[], XmlFields[]] = [[], []];
+  let fault: unknown;
   const removeAll = async (targets: Target[]): Promise<void> => {
     for (const target of targets) {
       const named = { Key: target.key, VersionId: target.versionId };
@@ -49,7 +51,8 @@ export async function deleteObjects(call: Call): Promise<void> {
         const marker = headers['x-amz-delete-marker'];
         deleted.push({ ...named, DeleteMarker: marker, DeleteMarkerVersionId: marker && headers['x-amz-version-id'] });
       } catch (error) {
-        const { code, message } = toS3Error(error);
+        const { code, message, status } = toS3Error(error);
+        if (status >= 500) fault ??= error;
         errors.push({ ...named, Code: code, Message: message });
       }
     }
@@ -57,6 +60,8 @@ export async function deleteObjects(call: Call): Promise<void> {
   await call.exchange.patiently(forEachLimited(byKey.values(), KEYS_AT_ONCE, removeAll));
   const isQuiet = textOf(request, 'Quiet')?.trim().toLowerCase() === 'true';
   call.exchange.sendXml('DeleteResult', { Deleted: isQuiet ? [] : deleted, Error: errors });
+  // The client has its answer, and the log is yet to hear the cause.
+  if (fault) throw fault;
 }
 
 /** Returns the headers that say what was deleted. */
@@ -72,7 +77,7 @@ async function remove(principal: Principal, bucket: Bucket, target: Target): Pro
   };
   if (versionId !== undefined && versioning.status) {
     const gone = await deleteVersion(principal, bucket, key, versionId, check);
-    return gone ? versioning.headers(gone) : { 'x-amz-version-id': versionId };
+    return gone ? versioning.headers(gone) : { 'x-amz-version-id': encodeValue(versionId) };
   }
   if (versionId !== undefined && versionId !== 'null') return {};
   if (versioning.status) {

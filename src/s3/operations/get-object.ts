@@ -9,7 +9,7 @@ import { checksumHeaders } from '../http/checksums.js';
 import { ROLES_HEADER, readable } from '../objects/access.js';
 import { etagOf, factsOf, ownershipOf } from '../objects/attributes.js';
 import { isWanted } from '../objects/conditions.js';
-import { encodeValue, headersOfMeta, STORED_HEADERS } from '../objects/metadata.js';
+import { encodeValue, escapeHeader, headersOfMeta, STORED_HEADERS } from '../objects/metadata.js';
 import { findVersion, Versioning } from '../objects/versioning.js';
 
 export const OVERRIDES: string[] = STORED_HEADERS.map((name) => `response-${name.toLowerCase()}`);
@@ -79,5 +79,5 @@ function rangeOf(call: Call, { size }: ObjectInfo, validators: Record<string, st
 
 function overrides({ query }: Call): Record<string, string> {
   const given = [...query].filter(([name]) => OVERRIDES.includes(name));
-  return Object.fromEntries(given.map(([name, value]) => [name.slice('response-'.length), encodeValue(value)]));
+  return Object.fromEntries(given.map(([name, value]) => [name.slice('response-'.length), escapeHeader(value)]));
 }
