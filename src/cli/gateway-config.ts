@@ -17,7 +17,7 @@ export interface GatewayConfig {
 }
 
 /** A name that ends in `?` may be left out. */
-type Schema = 'text' | 'path' | 'location' | 'number' | 'texts' | [Schema] | { [field: string]: Schema };
+type Schema = 'text' | 'path' | 'location' | 'seed' | 'number' | 'texts' | [Schema] | { [field: string]: Schema };
 
 const SCHEMA: Schema = {
   'listen?': 'text',
@@ -29,7 +29,7 @@ const SCHEMA: Schema = {
       store: 'location',
       'nats?': {
         'credsFile?': 'path',
-        'nkey?': 'text',
+        'nkey?': 'seed',
         'token?': 'text',
         'user?': 'text',
         'password?': 'text',
@@ -42,6 +42,9 @@ const SCHEMA: Schema = {
     },
   ],
 };
+
+/** What a setting can hold in the place of a path. */
+const NOT_A_PATH: Record<string, RegExp> = { location: /:\/\//, seed: /\bS[A-Z2-7]{40,}\b/ };
 
 const MAX_FILE_BYTES = 16 * MiB;
 
@@ -67,7 +70,7 @@ export async function readGatewayConfig(path: string): Promise<GatewayConfig> {
     expect((given) => typeof given === 'string' && given.trim() !== '', 'a string that is not empty');
     const trimmed = (value as string).trim();
     if (/\p{Cc}/u.test(trimmed)) refuse(`${where} has a control character. Write a backslash as \\\\`);
-    const isPath = schema === 'path' || (schema === 'location' && !trimmed.includes('://'));
+    const isPath = schema !== 'text' && !NOT_A_PATH[schema]?.test(trimmed);
     return isPath ? resolve(dirname(path), expandHome(trimmed)) : trimmed;
   };
   const checkFields = (given: Record<string, unknown>, schema: Record<string, Schema>, where: string): object => {

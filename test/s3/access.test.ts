@@ -155,6 +155,9 @@ test('an object records its owner and the creator of each version', async () => 
     'x-chunkjet-creator': 'bob',
   });
   expect((await s3.listObjects({ Bucket })).Contents![0]!.Owner!.ID).toBe('ann');
+  const echoed = { 'x-chunkjet-owner': 'rex', 'x-chunkjet-creator': 'rex' };
+  expect((await raw(url, 'PUT', '/b/echoed', { headers: echoed })).status).toBe(200);
+  expect((await raw(url, 'HEAD', '/b/echoed')).headers['x-chunkjet-owner']).toBe('ann');
   expect((await bucket.versions(Key)).map(({ creator }) => creator)).toEqual(['bob', 'ann']);
 });
 
@@ -191,6 +194,14 @@ test('a restricted object is closed to other keys by every way in', async () => 
   expect(await s3Code(bob.putObject({ Bucket, Key, Body: 'mine' }))).toBe('AccessDenied');
   await raw(url, 'PUT', '/b/k', { body: 'open', headers: { 'x-chunkjet-roles': '' } });
   expect(String(await read(Key, {}, bob))).toBe('open');
+});
+
+test('an upload keeps the restriction that its name has when it commits', async () => {
+  const { url, open } = await serve();
+  await raw(url, 'PUT', '/b/k', RESTRICTED);
+  const upload = await (await open()).begin(Key, { from: 'nothing', overwrite: true });
+  await raw(url, 'PUT', '/b/k', { headers: { 'x-chunkjet-roles': 'legal' } });
+  expect((await upload.commit()).roles).toEqual(['legal']);
 });
 
 test('the gateway does not start without keys, with a key twice, or with two tenants in one store', async () => {

@@ -133,6 +133,7 @@ test('a get obeys ranges and conditions', async () => {
   expect(await s3Code(read(Key, { Range: 'bytes=10-' }))).toBe('InvalidRange');
   expect((await s3.headObject({ Bucket, Key, PartNumber: 1 })).ContentRange).toBe('bytes 0-9/10');
   const modified = (await s3.headObject({ Bucket, Key })).LastModified!.toUTCString();
+  expect((await s3.listObjectsV2({ Bucket })).Contents![0]!.LastModified).toEqual(new Date(modified));
   const past = new Date(0).toUTCString();
   const cases: [Record<string, string>, number][] = [
     [{ 'if-match': `"x", ${ETag}` }, 200],

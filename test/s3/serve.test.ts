@@ -72,6 +72,12 @@ test('the file of settings is read as editors save it, and its mistakes are name
   const windows = `\ufeff${text.replaceAll('\n', '\r\n')}`;
   for (const saved of [text, windows, Buffer.from(windows, 'utf16le'), Buffer.from(text, 'utf16le').swap16()])
     expect(await read(saved)).toEqual(expected);
+  const seed = `SU${'A'.repeat(56)}`;
+  const tenants = [seed, 'user.nk'].map((nkey) => ({ name: nkey, store: 'nats://h', nats: { nkey }, keys: [] }));
+  expect((await read(JSON.stringify({ tenants }))).tenants).toMatchObject([
+    { store: 'nats://h', nats: { nkey: seed } },
+    { nats: { nkey: join(cli.folder, 'user.nk') } },
+  ]);
   const mistakes: [string | Buffer, RegExp][] = [
     [Buffer.from(text, 'latin1'), /Save it as UTF-8/],
     [text.replace('"roles"', '"role"'), /keys\[0\]\.role" is not a setting/],

@@ -53,7 +53,7 @@ export const EDITS: VerbTable<Edits | 'new' | 'probe' | 'commit' | 'abort' | 'cl
       const transaction = await writer.begin(name, options);
       const base = from === 'current' ? guard.current : old;
       // Going back to an older version must not take the name's present restriction with it.
-      if (guard.current) guard.inherit(guard.current);
+      if (base && guard.current) guard.inherit(guard.current);
       if (base) guard.inherit(base);
       const id = await call.shared.sessions.hold(session, { kind: 'object', transaction, guard, base });
       return { transaction: id, size: transaction.size };

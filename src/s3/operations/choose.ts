@@ -63,8 +63,8 @@ const UNSUPPORTED: [name: RegExp, harmless: RegExp][] = [
   [/^x-amz-(copy-source-)?server-side-encryption/, /^$/],
   [/^x-amz-(source-)?expected-bucket-owner$/, /^$/],
   [/^x-amz-(grant-|object-lock-|if-match-|tagging$|website-redirect-location$|write-offset-bytes$|mfa$)/, /^$/],
-  // A misspelt x-chunkjet-roles must not leave an object open.
-  [/^x-chunkjet-(?!roles$|session$)/, /^$/],
+  // A misspelt x-chunkjet-roles must not leave an object open. s3cmd sends back the headers that a read gave it.
+  [/^x-chunkjet-(?!(roles|session|owner|creator)$)/, /^$/],
 ];
 
 /** Refuses every parameter that it does not know: `PUT key?acl` must never be taken for a put of the key. */

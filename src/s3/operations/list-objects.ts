@@ -71,6 +71,8 @@ async function list(
   const contents = page.entries.map((info) => ({
     Key: listing.encode(info.name),
     ...objectFields(info),
+    // In whole seconds, as a get has it, or `aws s3 sync --exact-timestamps` would fetch everything each time.
+    LastModified: new Date(info.modified.toUTCString()),
     Owner: withOwner ? userElement(ownershipOf(info).owner) : undefined,
   }));
   return { page, fields: { Name: bucket.name, MaxKeys: listing.size, Contents: contents, ...listing.fields(page) } };
