@@ -5,7 +5,7 @@ import { linkOf } from './kind.js';
 import type { MetaRecord } from './meta-record.js';
 import { checkBucketName, checkObjectName } from './names.js';
 import { blankRecord, newNuid } from './new-record.js';
-import { type CheckedMeta, isReservedHeader } from './object-meta.js';
+import { type CheckedMeta, checkMetaSize, isReservedHeader } from './object-meta.js';
 
 /**
  * Puts a deletion record in a head's place. Returns false if the head was no longer current.
@@ -42,7 +42,12 @@ export async function updateHead(heads: Heads, head: Head, meta: CheckedMeta): P
 export function withMeta(record: MetaRecord, meta: CheckedMeta): MetaRecord {
   const { description = record.description, metadata = record.metadata } = meta;
   const headers = meta.headers ? { ...meta.headers, ...pickHeaders(record, true) } : record.headers;
-  return { ...record, description, headers, metadata };
+  const changed = { ...record, description, headers, metadata };
+  checkMetaSize(
+    { ...changed, headers: pickHeaders(changed, false) },
+    { ...record, headers: pickHeaders(record, false) },
+  );
+  return changed;
 }
 
 /**

@@ -14,7 +14,9 @@ export function checkBucketName(name: string): void {
 
 /** `maxBytes` is raised for reading, since other clients write longer names than we do. */
 export function checkObjectName(name: string, maxBytes: number = MAX_NAME_BYTES): void {
-  if (typeof name !== 'string' || name === '') {
+  if (typeof name !== 'string')
+    throw new ChunkjetError('INVALID_NAME', `The name must be a string, not a value of type ${typeof name}.`);
+  if (name === '') {
     throw new ChunkjetError('INVALID_NAME', 'The name is empty. Give a name of at least one character.');
   }
   const bytes = Buffer.byteLength(name);

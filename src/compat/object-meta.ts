@@ -1,5 +1,6 @@
 import { KiB } from '../base/bytes.js';
 import { ChunkjetError, quote } from '../base/errors.js';
+import { checkFields } from '../base/options.js';
 import { type Check, isText, listOf, mapOf, optional, shape } from '../base/stored-json.js';
 
 /** What a caller may say about an object. In an update, a field that is given replaces the old one whole. */
@@ -37,19 +38,33 @@ export function isReservedHeader(name: string): boolean {
  * Checks a caller's metadata and returns a copy of the fields that were given.
  * @internal
  */
-export function checkMeta({ description, headers, metadata }: ObjectMeta): CheckedMeta {
+export function checkMeta(given: ObjectMeta): CheckedMeta {
+  checkFields(given, 'What holds the description, headers and metadata');
+  const { description, headers, metadata } = given;
   const checked: CheckedMeta = {};
   if (description !== undefined) checked.description = checkText(description, 'The description');
   if (headers !== undefined) checked.headers = mapFields(headers, 'headers', checkHeader);
   if (metadata !== undefined) checked.metadata = checkTextFields(metadata, 'metadata');
-  const bytes = Buffer.byteLength(JSON.stringify(checked));
-  if (bytes > MAX_META_BYTES) {
+  return checkMetaSize(checked, {});
+}
+
+/**
+ * Returns `meta` if it is within the limit, or no larger than the `old` that it replaces: other clients have no limit.
+ * @internal
+ */
+export function checkMetaSize(meta: CheckedMeta, old: CheckedMeta): CheckedMeta {
+  const bytes = sizeOf(meta);
+  if (bytes > MAX_META_BYTES && bytes > sizeOf(old)) {
     throw new ChunkjetError(
       'LIMIT_EXCEEDED',
       `The description, headers and metadata take ${bytes} bytes; the limit is ${MAX_META_BYTES}. Put larger values in an object.`,
     );
   }
-  return checked;
+  return meta;
+}
+
+function sizeOf({ description, headers, metadata }: CheckedMeta): number {
+  return Buffer.byteLength(JSON.stringify({ description, headers, metadata }));
 }
 
 /** @internal */
@@ -62,7 +77,8 @@ function mapFields<T, R>(
   what: string,
   map: (key: string, value: T) => R,
 ): Record<string, R> {
-  if (typeof fields !== 'object' || fields === null || Symbol.iterator in fields) {
+  checkFields(fields, `The ${what}`);
+  if (Symbol.iterator in fields) {
     throw invalid(`The ${what} must be a plain object of names and values.`);
   }
   return Object.fromEntries(

@@ -3,6 +3,7 @@ import { abortable } from '../base/async.js';
 import { compareNames } from '../base/bytes.js';
 import { Download } from '../base/download.js';
 import { ChunkjetError } from '../base/errors.js';
+import { checkFields, checkOptions } from '../base/options.js';
 import { type ByteRange, resolveRange } from '../base/range.js';
 import { type CallOptions, guardSource, type Source, type TransferOptions } from '../base/source.js';
 import type { StreamSettings } from './bucket-host.js';
@@ -61,7 +62,8 @@ export class ObjectStore {
   /** Stores bytes, text, a file or a stream. If it fails, the old object stays and no chunks are left behind. */
   async put(name: string, source: Source, options: PutOptions = {}): Promise<ObjectInfo> {
     guardSource(source);
-    if ('link' in options)
+    checkOptions(options);
+    if ((options as { link?: unknown }).link)
       throw new ChunkjetError('INVALID_ARGUMENT', 'A put cannot make a link. Use link() or linkStore().');
     const check = putCondition(name, options.ifAbsent, options.ifRevision);
     return toObjectInfo(await putObject(this.#bucket, name, source, checkMeta(options), { ...options, check }));
@@ -69,11 +71,14 @@ export class ObjectStore {
 
   /** Stores a file under the last part of its path, unless `name` is given. */
   async putFile(path: string, options: PutOptions & { name?: string | undefined } = {}): Promise<ObjectInfo> {
+    checkOptions(options);
+    if (typeof path !== 'string') throw new ChunkjetError('INVALID_ARGUMENT', 'The path must be a string.');
     return this.put(options.name ?? basename(path), { file: path }, options);
   }
 
   /** Follows links. The bytes are fetched as they are read, and a whole read fails if they do not match the digest. */
   async get(name: string, options: GetOptions = {}): Promise<Download<ObjectInfo>> {
+    checkOptions(options);
     const [bucket, head] = await abortable(findContent(this.#bucket, name), options.signal);
     const [start, end] = resolveRange(options.range, head.record.size);
     const open = (): AsyncIterable<Buffer[]> => readObject(bucket, head, start, end, options.signal);
@@ -97,11 +102,13 @@ export class ObjectStore {
 
   /** Does not follow links. Fails with OBJECT_NOT_FOUND, for a deleted object too unless those are included. */
   async info(name: string, options: { includeDeleted?: boolean | undefined } = {}): Promise<ObjectInfo> {
+    checkOptions(options);
     return toObjectInfo(await findHead(this.#bucket, name, options.includeDeleted));
   }
 
   /** Replaces the fields that are given. A new name must be free. */
   async update(name: string, changes: ObjectMeta & { name?: string | undefined }): Promise<ObjectInfo> {
+    checkFields(changes, 'The changes');
     return toObjectInfo(await updateObject(this.#bucket, name, changes.name ?? name, checkMeta(changes)));
   }
 
@@ -112,6 +119,7 @@ export class ObjectStore {
 
   /** Links to an object that exists and is not a link, in this bucket unless the target names another. */
   async link(name: string, target: { name: string; bucket?: string | undefined }): Promise<ObjectInfo> {
+    checkFields(target, 'The target of a link');
     checkObjectName(target.name, MAX_READABLE_NAME_BYTES);
     return toObjectInfo(
       await linkObject(this.#bucket, name, { bucket: target.bucket ?? this.name, name: target.name }),
@@ -121,12 +129,14 @@ export class ObjectStore {
   /** Links to a whole bucket. */
   async linkStore(name: string, target: ObjectStore | string): Promise<ObjectInfo> {
     return toObjectInfo(
-      await linkObject(this.#bucket, name, { bucket: typeof target === 'string' ? target : target.name }),
+      await linkObject(this.#bucket, name, { bucket: typeof target === 'string' ? target : target?.name }),
     );
   }
 
   /** Every object, in the order of their names' UTF-8. */
-  async list({ includeDeleted, onUnreadable = warn, signal }: ListOptions = {}): Promise<ObjectInfo[]> {
+  async list(options: ListOptions = {}): Promise<ObjectInfo[]> {
+    checkOptions(options);
+    const { includeDeleted, onUnreadable = warn, signal } = options;
     const heads = await abortable(this.#bucket.heads.scan(onUnreadable), signal);
     const listed = heads.filter((head) => includeDeleted || !head.record.deleted);
     return listed.map(toObjectInfo).sort((a, b) => compareNames(a.name, b.name));
@@ -136,6 +146,7 @@ export class ObjectStore {
   watch(options?: WatchOptions & { includeHistory?: false | undefined }): Promise<AsyncIterable<ObjectInfo>>;
   watch(options: WatchOptions): Promise<AsyncIterable<ObjectInfo | null>>;
   async watch(options: WatchOptions = {}): Promise<AsyncIterable<ObjectInfo | null>> {
+    checkOptions(options);
     const { includeHistory, onUnreadable = warn, signal } = options;
     return watched(await this.#bucket.heads.watch(onUnreadable, { updatesOnly: !includeHistory, signal }), options);
   }
@@ -160,8 +171,9 @@ export class ObjectStore {
    * Removes the chunks of uploads whose client died: those that no record names and that have not grown for `idle`
    * milliseconds. An upload that merely stalls for longer loses its chunks too.
    */
-  sweep({ idle, dryRun = false }: { idle: number; dryRun?: boolean | undefined }): Promise<SweepResult> {
-    return sweepOrphans(this.#bucket, idle, dryRun);
+  async sweep(options: { idle: number; dryRun?: boolean | undefined }): Promise<SweepResult> {
+    checkOptions(options);
+    return sweepOrphans(this.#bucket, options.idle, options.dryRun ?? false);
   }
 
   /** Deletes the bucket and all that is in it. */

@@ -3,6 +3,7 @@ import { connectJetStream } from '../backend/jetstream/connect.js';
 import type { NatsOptions, NatsTarget } from '../backend/jetstream/options.js';
 import { compareNames } from '../base/bytes.js';
 import { ChunkjetError, quote } from '../base/errors.js';
+import { checkOptions } from '../base/options.js';
 import type { BucketHost, StreamSettings } from './bucket-host.js';
 import { type ObjectStoreStatus, toStatus } from './object-info.js';
 import { ObjectStore } from './object-store.js';
@@ -36,9 +37,11 @@ export class ObjectStores {
     return new ObjectStore(bind(this.#client, this.#host, hosted));
   }
 
-  /** Fails with BUCKET_NOT_FOUND, unless `create` gives the settings for a missing bucket. */
-  async open(name: string, options: { create?: StreamSettings | undefined } = {}): Promise<ObjectStore> {
-    const created = options.create && (await this.#host.create(name, options.create));
+  /** Fails with BUCKET_NOT_FOUND, unless `create` is true or gives the settings for a missing bucket. */
+  async open(name: string, options: { create?: StreamSettings | boolean | undefined } = {}): Promise<ObjectStore> {
+    checkOptions(options);
+    const { create } = options;
+    const created = create ? await this.#host.create(name, create === true ? {} : create) : undefined;
     return new ObjectStore(bind(this.#client, this.#host, created ?? (await describeExisting(this.#host, name))));
   }
 

@@ -3,6 +3,8 @@ import { NANOS_PER_MILLI } from '../backend/jetstream/cursor.js';
 import { checkWhole } from '../backend/jetstream/layout.js';
 import type { StreamConfig } from '../backend/jetstream/streams.js';
 import { ChunkjetError, quote } from '../base/errors.js';
+import { checkFields } from '../base/options.js';
+import { isText, listOf, oneOf, optional, shape } from '../base/stored-json.js';
 import type { StreamSettings } from './bucket-host.js';
 import { checkMeta } from './object-meta.js';
 import { subjectsOf } from './subjects.js';
@@ -27,6 +29,7 @@ export function bucketConfig(name: string): StreamConfig {
 
 /** The configuration with the settings that are given, and all else as it was. */
 export function withSettings(client: JetStreamClient, base: StreamConfig, settings: StreamSettings): StreamConfig {
+  checkFields(settings, 'The settings');
   const { ttl, maxBytes, storage, replicas, placement, compression } = settings;
   const { description, metadata } = checkMeta({ description: settings.description, metadata: settings.metadata });
   if (ttl !== 0) checkWhole(ttl, 'The TTL in milliseconds, if not 0,', MIN_TTL, MAX_TTL);
@@ -38,6 +41,13 @@ export function withSettings(client: JetStreamClient, base: StreamConfig, settin
       `The storage must be "file" or "memory", not ${quote(String(storage))}.`,
     );
   }
+  if (!optional(oneOf(true, false))(compression))
+    throw new ChunkjetError('INVALID_ARGUMENT', 'The compression must be true or false.');
+  if (!optional(shape({ cluster: optional(isText), tags: optional(listOf(isText)) }))(placement))
+    throw new ChunkjetError(
+      'INVALID_ARGUMENT',
+      'The placement must be an object such as { cluster: "east", tags: ["ssd"] }.',
+    );
   if (metadata && Object.keys(metadata).length > 0) client.require210('Bucket metadata');
   if (compression) client.require210('Bucket compression');
   const config = { ...base };

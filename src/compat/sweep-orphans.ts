@@ -28,7 +28,7 @@ const HEADERS_PULL = { count: 4096, bytes: 0 };
  * @internal
  */
 export async function sweepOrphans(bucket: BucketStream, idleMs: number, dryRun: boolean): Promise<SweepResult> {
-  if (!(idleMs >= 0))
+  if (typeof idleMs !== 'number' || !(idleMs >= 0))
     throw new ChunkjetError('INVALID_ARGUMENT', `The idle time must be 0 or more milliseconds, not ${idleMs}.`);
   const { client, hosted, subjects } = bucket;
   if (hosted.mirrorOf !== undefined || hosted.sealed) return { chunkSubjects: 0, bytes: 0 };

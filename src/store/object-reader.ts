@@ -1,5 +1,6 @@
 import { abortable } from '../base/async.js';
 import type { Download } from '../base/download.js';
+import { checkOptions } from '../base/options.js';
 import type { CallOptions, TransferOptions } from '../base/source.js';
 import type { Catalog } from './objects/catalog.js';
 import { findItem, findTarget, type VersionChoice } from './objects/find.js';
@@ -25,11 +26,13 @@ export class ObjectReader {
 
   /** Finds a version, following links. The download keeps that version while the name is overwritten. */
   async get(name: string, options: GetOptions = {}): Promise<Download<ObjectInfo>> {
+    checkOptions(options);
     return download(await abortable(findTarget(this.catalog, name, options), options.signal), options);
   }
 
   /** Describes a version. A link is described, not followed. */
   async info(name: string, options: InfoOptions = {}): Promise<ObjectInfo> {
+    checkOptions(options);
     try {
       return (await abortable(findItem(this.catalog, name, options), options.signal)).info;
     } catch (error) {

@@ -1,3 +1,4 @@
+import { checkOptions } from '../base/options.js';
 import type { Source, TransferOptions } from '../base/source.js';
 import { type BeginOptions, begin, type Edit, edit } from './edits/begin.js';
 import type { Transaction } from './edits/transaction.js';
@@ -38,6 +39,7 @@ export class ObjectWriter extends ObjectReader {
 
   /** Clones a version without moving its content. Copying an old version onto its own name restores it. */
   async copy(name: string, newName: string, options: CopyOptions = {}): Promise<WriteResult> {
+    checkOptions(options);
     const { toBucket } = options;
     const target =
       toBucket === undefined ? this.catalog : catalogOf((await this.catalog.bucket.sibling(toBucket)).spaces.objects);

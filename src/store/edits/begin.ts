@@ -1,4 +1,5 @@
-import type { CallOptions, Source } from '../../base/source.js';
+import { checkOptions } from '../../base/options.js';
+import { type CallOptions, guardSource, type Source } from '../../base/source.js';
 import { isObject } from '../../base/stored-json.js';
 import { checkObjectName } from '../../compat/names.js';
 import { WriteSession } from '../../pool/write-session.js';
@@ -29,9 +30,12 @@ export type Edit =
   | { truncate: number }
   | { copy: RangeSource; offset?: number | undefined };
 
+const KINDS = ['write', 'insert', 'append', 'remove', 'truncate', 'copy'];
+
 /** @internal */
 export async function begin(catalog: WritableCatalog, name: string, options: BeginOptions): Promise<Transaction> {
   checkObjectName(name);
+  checkOptions(options);
   const { bucket } = catalog;
   const { from = 'current', overwrite, ifAbsent, ifVersion, check, creator, signal } = options;
   if (!isObject(from) && from !== 'current' && from !== 'nothing') {
@@ -61,9 +65,11 @@ export async function edit(
   edits: Edit[],
   options: BeginOptions,
 ): Promise<WriteResult> {
+  // A stream can fail long before its turn comes.
+  for (const change of edits) for (const value of Object.values(change ?? {})) guardSource(value as Source);
   const transaction = await begin(catalog, name, options);
   try {
-    for (const change of edits) await apply(transaction, change, options.signal);
+    for (const change of edits) await apply(transaction, change);
     return await transaction.commit();
   } catch (error) {
     await transaction.abort();
@@ -71,15 +77,15 @@ export async function edit(
   }
 }
 
-function apply(transaction: Transaction, change: Edit, signal: AbortSignal | undefined): Promise<void> {
+function apply(transaction: Transaction, change: Edit): Promise<void> {
   const offset = (change as { offset?: number } | undefined)?.offset ?? Number.NaN;
-  if (typeof change === 'object' && change !== null) {
-    if ('write' in change) return transaction.write(offset, change.write, { signal });
-    if ('insert' in change) return transaction.insert(offset, change.insert, { signal });
-    if ('append' in change) return transaction.append(change.append, { signal });
+  if (isObject(change) && KINDS.filter((kind) => kind in change).length === 1) {
+    if ('write' in change) return transaction.write(offset, change.write);
+    if ('insert' in change) return transaction.insert(offset, change.insert);
+    if ('append' in change) return transaction.append(change.append);
     if ('remove' in change) return transaction.remove(offset, change.remove);
     if ('truncate' in change) return transaction.truncate(change.truncate);
     if ('copy' in change) return transaction.copyRange(change.copy, change.offset);
   }
-  throw invalidArgument('An edit is an object with one of write, insert, append, remove, truncate and copy.');
+  throw invalidArgument('An edit is an object with exactly one of write, insert, append, remove, truncate and copy.');
 }

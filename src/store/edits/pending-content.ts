@@ -33,8 +33,9 @@ export class PendingContent {
     if (Math.max(offset, this.table.size - length) + lengthOf(added) > Number.MAX_SAFE_INTEGER) {
       throw new ChunkjetError('INVALID_RANGE', 'An object holds at most 2^53 bytes.');
     }
-    this.table.splice(offset, length, added);
+    // First, so that a call that fails here has changed nothing.
     if (this.#heldBytes > MAX_HELD_BYTES || this.table.segments.length > MAX_SEGMENTS) await this.build();
+    this.table.splice(offset, length, added);
   }
 
   /** Reads a source to its end, and returns it as segments. */

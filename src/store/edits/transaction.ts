@@ -1,5 +1,6 @@
 import { Download } from '../../base/download.js';
 import { ChunkjetError } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import { type ByteRange, checkByteCount, resolveRange } from '../../base/range.js';
 import { guardSource, type Source, type TransferOptions } from '../../base/source.js';
 import { isObject } from '../../base/stored-json.js';
@@ -67,7 +68,7 @@ export class Transaction {
     guardSource(source);
     return this.#overwrite(offset, () => {
       checkByteCount(offset, 'offset');
-      return this.#content.take(source, options);
+      return this.#take(source, options);
     });
   }
 
@@ -75,13 +76,13 @@ export class Transaction {
     guardSource(source);
     return this.#turns.take(async () => {
       resolveRange({ offset }, this.size);
-      await this.#content.splice(offset, 0, await this.#content.take(source, options));
+      await this.#content.splice(offset, 0, await this.#take(source, options));
     });
   }
 
   append(source: Source, options: IngestOptions = {}): Promise<void> {
     guardSource(source);
-    return this.#overwrite(undefined, () => this.#content.take(source, options));
+    return this.#overwrite(undefined, () => this.#take(source, options));
   }
 
   remove(offset: number, length: number): Promise<void> {
@@ -129,7 +130,10 @@ export class Transaction {
 
   /** Overwrites from `offset`, or appends, with chunks that the caller has cut. Each is checked before any is stored. */
   writeChunks(chunks: Iterable<CallerChunk>, offset?: number): Promise<void> {
-    return this.writePieces(() => [...chunks].map((chunk) => ({ chunk })), offset);
+    return this.writePieces(() => {
+      if (!(Symbol.iterator in Object(chunks))) throw invalidArgument('The chunks must be given as a list.');
+      return [...chunks].map((chunk) => ({ chunk }));
+    }, offset);
   }
 
   /**
@@ -158,6 +162,7 @@ export class Transaction {
   /** The pending content as it is now. Later edits do not change what this download yields. */
   read(options: TransferOptions & { range?: ByteRange | undefined } = {}): Promise<Download<{ size: number }>> {
     return this.#turns.take(async () => {
+      checkOptions(options);
       const [start, end] = resolveRange(options.range, this.size);
       const segments = this.#content.table.slice(start, end);
       return new Download({ size: this.size }, end - start, () => this.#content.read(segments), options);
@@ -215,9 +220,17 @@ export class Transaction {
     });
   }
 
+  /** The transaction's own signal stops a stalled source too, which would otherwise hold up every later call. */
+  #take(source: Source, options: IngestOptions): Promise<Segment[]> {
+    checkOptions(options);
+    const [own, given] = [this.#start.signal, options.signal];
+    const signal = own && given ? AbortSignal.any([own, given]) : (own ?? given);
+    return this.#content.take(source, { ...options, signal });
+  }
+
   async #segmentsOf(item: Item, range: ByteRange | undefined): Promise<Segment[]> {
     exactRange(range, item.info.size);
-    if (item.info.kind === 'standard') return this.#content.take(download(item, { range }), {});
+    if (item.info.kind === 'standard') return this.#take(download(item, { range }), {});
     return [this.#borrow(item, range, 'copied from')];
   }
 

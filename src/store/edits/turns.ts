@@ -7,7 +7,8 @@ export class Turns {
   ended: string | undefined;
   #previous: Promise<unknown> = Promise.resolve();
 
-  take<T>(work: () => Promise<T>): Promise<T> {
+  /** Async, so that the failure of a call that nobody awaits is an unhandled rejection, and not lost. */
+  async take<T>(work: () => Promise<T>): Promise<T> {
     const result = this.#previous.then(() => {
       if (this.ended) throw new ChunkjetError('CLOSED', `This transaction has been ${this.ended}. Begin a new one.`);
       return work();

@@ -49,11 +49,9 @@ export async function changeObject<T>(catalog: WritableCatalog, name: string, ch
   }
 }
 
-/** For writes of a head alone, which no commit checks. A server refuses them by itself; a directory cannot. */
+/** For writes of a head alone, which no commit checks. The bucket may have been sealed, or made anew. */
 export async function checkHeadsWritable({ bucket }: Space): Promise<void> {
-  if (bucket.context.backend.kind === 'directory') {
-    await bucket.context.writablePool();
-    await bucket.refresh();
-  }
+  if (bucket.context.backend.kind === 'directory') await bucket.context.writablePool();
+  await bucket.refresh();
   bucket.checkWritable();
 }

@@ -1,8 +1,8 @@
 import { quote } from '../../base/errors.js';
-import { type CheckedMeta, checkMeta, type ObjectMeta } from '../../compat/object-meta.js';
+import { type CheckedMeta, checkMeta, checkMetaSize, type ObjectMeta } from '../../compat/object-meta.js';
 import { conflict, invalidArgument } from '../errors.js';
 import { sameId } from './find.js';
-import type { Item } from './item.js';
+import { type Item, metaOf } from './item.js';
 import type { ObjectInfo } from './object-info.js';
 
 /** A write whose condition does not hold fails with CONFLICT, and changes nothing. */
@@ -34,13 +34,21 @@ export function checkConditions(bucket: string, name: string, conditions: Condit
 }
 
 /**
+ * An update of a standard object, or another client's of any object, keeps the version id.
+ * @internal
+ */
+export function isUnchanged(seen: ObjectInfo, current: ObjectInfo | undefined): boolean {
+  return current?.version === seen.version && JSON.stringify(metaOf(current)) === JSON.stringify(metaOf(seen));
+}
+
+/**
  * Checks the fields that are given, and lays them over `old`.
  * @internal
  */
 export function mergeMetadata(old: CheckedMeta, given: Metadata): CheckedMeta {
   const meta = { ...old, ...checkMeta(given) };
-  if (given.contentType === undefined) return meta;
+  if (given.contentType === undefined) return checkMetaSize(meta, old);
   const others = Object.entries(meta.headers ?? {}).filter(([name]) => name.toLowerCase() !== 'content-type');
   const type = given.contentType === '' ? {} : checkMeta({ headers: { 'Content-Type': given.contentType } }).headers;
-  return { ...meta, headers: { ...Object.fromEntries(others), ...type } };
+  return checkMetaSize({ ...meta, headers: { ...Object.fromEntries(others), ...type } }, old);
 }

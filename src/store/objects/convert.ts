@@ -1,9 +1,11 @@
 import { mapOrdered } from '../../base/async.js';
 import { hasCode, messageOf, quote } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import type { TransferOptions } from '../../base/source.js';
 import type { Space } from '../buckets/open-bucket.js';
 import { conflict, invalidArgument } from '../errors.js';
 import { catalogOf } from './catalog.js';
+import { isUnchanged } from './conditions.js';
 import { findItem } from './find.js';
 import { download } from './get.js';
 import { metaOf } from './item.js';
@@ -25,6 +27,16 @@ export interface ConvertResult {
 }
 
 const OBJECTS_AT_ONCE = 4;
+/** Other clients write names and digests that we do not, and one of those must not hold up a bucket. */
+const FAILURES_OF_ONE = [
+  'CONFLICT',
+  'DAMAGED',
+  'WRONG_KIND',
+  'OBJECT_NOT_FOUND',
+  'VERSION_NOT_FOUND',
+  'INVALID_NAME',
+  'UNSUPPORTED_FORMAT',
+];
 
 /**
  * Each object is replaced by one conditional write, once its new form is whole, so an interruption loses nothing.
@@ -37,6 +49,7 @@ export async function convert(
 ): Promise<ConvertResult> {
   if (to !== 'extended' && to !== 'standard')
     throw invalidArgument(`Convert to "extended" or "standard", not ${quote(String(to))}.`);
+  checkOptions(options);
   if (to === 'standard') space.bucket.standard();
   const { name: only, signal, onProgress } = options;
   const result: ConvertResult = { converted: 0, unchanged: 0, failed: [] };
@@ -50,11 +63,7 @@ export async function convert(
     try {
       result[(await convertOne(space, name, to, signal, advance)) ? 'converted' : 'unchanged']++;
     } catch (error) {
-      if (
-        only !== undefined ||
-        !hasCode(error, 'CONFLICT', 'DAMAGED', 'WRONG_KIND', 'OBJECT_NOT_FOUND', 'VERSION_NOT_FOUND')
-      )
-        throw error;
+      if (only !== undefined || !hasCode(error, ...FAILURES_OF_ONE)) throw error;
       result.failed.push({ name, code: (error as { code: string }).code, message: messageOf(error) });
     }
   });
@@ -74,9 +83,8 @@ async function convertOne(
   const { kind, created } = item.info;
   if (kind === 'link' || kind === to || (kind === 'backup' && to === 'extended')) return false;
   const meta = metaOf(item.info);
-  // Another client's update of the metadata keeps the version id.
   const check = (current: ObjectInfo | undefined): void => {
-    if (current?.version === item.info.version && JSON.stringify(metaOf(current)) === JSON.stringify(meta)) return;
+    if (isUnchanged(item.info, current)) return;
     throw conflict(space.bucket.name, name, 'changed while it was being converted. Convert it again');
   };
   let done = 0;

@@ -1,15 +1,16 @@
 import { backoff } from '../../base/async.js';
 import { ChunkjetError, hasCode } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import type { TransferOptions } from '../../base/source.js';
 import { deleteHead } from '../../compat/head-operations.js';
-import { conflict, labelOf, objectNotFound } from '../errors.js';
+import { conflict, invalidArgument, labelOf, objectNotFound } from '../errors.js';
 import type { Change } from '../versions/change.js';
 import { cloneOf } from '../versions/draft.js';
 import type { WritableCatalog } from './catalog.js';
 import { changeObject } from './change.js';
 import { type Conditions, checkConditions } from './conditions.js';
 import { checkReadableName, findItem, findTarget } from './find.js';
-import { download } from './get.js';
+import { download, type GetOptions } from './get.js';
 import { itemOfHead } from './item.js';
 import type { ObjectInfo } from './object-info.js';
 
@@ -26,7 +27,12 @@ export interface DeleteOptions extends Pick<Conditions, 'ifVersion'> {
  * Returns the deletion. Deleting what is deleted already changes nothing, as ADR-20 allows.
  * @internal
  */
-export function deleteObject(catalog: WritableCatalog, name: string, options: DeleteOptions): Promise<ObjectInfo> {
+export async function deleteObject(
+  catalog: WritableCatalog,
+  name: string,
+  options: DeleteOptions,
+): Promise<ObjectInfo> {
+  checkOptions(options);
   const { bucket } = catalog;
   const deleting = (): Promise<ObjectInfo> =>
     changeObject(catalog, name, {
@@ -59,6 +65,9 @@ export async function takeObject(
   name: string,
   options: TransferOptions,
 ): Promise<{ info: ObjectInfo; bytes: Uint8Array }> {
+  checkOptions(options);
+  if ((options as GetOptions).range)
+    throw invalidArgument('A take deletes the whole object, so it cannot have a range.');
   for (let attempt = 0; ; await backoff(attempt++)) {
     const item = await findItem(catalog, name);
     try {
@@ -79,7 +88,14 @@ export async function undeleteObject(catalog: WritableCatalog, name: string): Pr
   const bucket = catalog.bucket.name;
   const restored = await catalog.commit(name, async (current) => {
     if (current) throw conflict(bucket, name, 'is not deleted');
-    const last = (await catalog.history(name)).find((item) => item.content);
+    const history = await catalog.history(name);
+    const last = history.find((item) => item.content);
+    if (last && history[0]?.info.kind === 'standard') {
+      throw new ChunkjetError(
+        'WRONG_KIND',
+        `${labelOf(bucket, name)} was a standard object or a link when it was deleted, and those are not kept. To restore what it was before that, copy version ${last.info.version}.`,
+      );
+    }
     if (last) return { ...cloneOf(last, 'undelete'), created: last.info.created.getTime() };
     throw new ChunkjetError(
       'OBJECT_NOT_FOUND',

@@ -1,4 +1,5 @@
 import { ChunkjetError, quote } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import { checkObjectName } from '../../compat/names.js';
 import { MAX_READABLE_NAME_BYTES } from '../../compat/subjects.js';
 import { invalidArgument, labelOf, objectNotFound } from '../errors.js';
@@ -43,6 +44,7 @@ export function sameId(known: string | null, given: string): boolean {
  */
 export async function findItem(catalog: Catalog, name: string, choice: VersionChoice = {}): Promise<Item> {
   checkReadableName(name);
+  checkOptions(choice, 'The choice of a version');
   const { version, token, at } = choice;
   const chosen = [version, token, at].filter((value) => value !== undefined).length;
   if (chosen > 1) throw invalidArgument('Choose a version by only one of its id, its token and a time.');
@@ -55,20 +57,27 @@ export async function findItem(catalog: Catalog, name: string, choice: VersionCh
   if (current && matches(current)) return checkReadable(current);
   const versions = chosen === 0 ? [] : await catalog.history(name);
   if (versions.length === 0) throw objectNotFound(catalog.bucket.name, name);
-  const found = versions.find((item) => matches(item) && (time !== undefined || !item.info.deleted));
+  const matching = versions.filter(matches);
+  const found = time === undefined ? matching.find(({ info }) => !info.deleted) : currentAt(matching, time);
   if (found && !found.info.deleted) return checkReadable(found);
   const wanted = at
     ? `at ${at.toISOString()}`
     : token !== undefined
       ? `with the token ${quote(String(token))}`
       : quote(String(version));
-  const why = versions.some((item) => matches(item) && item.info.deleted)
+  const why = matching.some(({ info }) => info.deleted)
     ? 'it was deleted then'
     : 'its history lists those that are kept';
   throw new ChunkjetError(
     'VERSION_NOT_FOUND',
     `${labelOf(catalog.bucket.name, name)} has no version ${wanted}: ${why}.`,
   );
+}
+
+/** Versions that were carried here later speak for a time only if the name had none of its own by then. */
+function currentAt(older: Item[], time: number): Item | undefined {
+  const hadOwn = older.some(({ arrived }) => arrived === undefined);
+  return older.find(({ arrived = time }) => !hadOwn || arrived <= time);
 }
 
 /**
@@ -87,7 +96,7 @@ export async function findTarget(catalog: Catalog, name: string, choice: Version
     // A mirror's links into its origin are to its own copies.
     const isLocal = bucket === catalog.bucket.name || bucket === catalog.bucket.hosted.mirrorOf;
     const next = isLocal ? catalog : catalogOf((await catalog.bucket.sibling(bucket)).spaces.objects);
-    item = await findItem(next, target);
+    item = await findItem(next, target, { at: choice.at });
   }
   return item;
 }

@@ -25,6 +25,8 @@ export interface Item {
   owner?: string | undefined;
   /** If it is the current one. */
   head?: Head | undefined;
+  /** When a rename or a sync carried it to this name, if one did. */
+  arrived?: number | undefined;
 }
 
 export interface Description extends Partial<Omit<HeadFacts, 'nuid' | 'time'>> {
@@ -85,7 +87,7 @@ export function itemOf(
 export function itemOfVersion(bucket: OpenBucket, version: StoredVersion, head?: Head): Item {
   const root = version.root === undefined ? undefined : Buffer.from(version.root, 'base64');
   const seen = head ? { ...version, name: head.record.name, meta: head.record } : version;
-  return { ...itemOf(bucket, seen, root, version.key), head };
+  return { ...itemOf(bucket, seen, root, version.key), head, arrived: version.arrived };
 }
 
 /** All that a head says by itself. An extended object has no content here if another client has replaced its headers. */

@@ -1,6 +1,7 @@
 import { abortable, breathe } from '../../base/async.js';
 import { compareNames } from '../../base/bytes.js';
 import { throwIfAborted } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import type { CallOptions } from '../../base/source.js';
 import { isCount } from '../../base/stored-json.js';
 import type { Head } from '../../compat/heads.js';
@@ -43,7 +44,9 @@ export interface WriteLog {
 const PAUSE_MS = 5000;
 
 /** @internal */
-export function checkListOptions({ prefix = '', after = '', limit }: ListOptions): void {
+export function checkListOptions(options: ListOptions): void {
+  checkOptions(options);
+  const { prefix = '', after = '', limit } = options;
   if (typeof prefix !== 'string' || typeof after !== 'string')
     throw invalidArgument('The prefix and "after" must be strings.');
   if (limit !== undefined && !isCount(limit)) throw invalidArgument(`The limit must be a whole number, not ${limit}.`);

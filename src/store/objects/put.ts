@@ -1,5 +1,6 @@
-import { abortable } from '../../base/async.js';
+import { abortable, deferFailure } from '../../base/async.js';
 import { ChunkjetError, quote } from '../../base/errors.js';
+import { checkOptions } from '../../base/options.js';
 import { guardSource, type Source } from '../../base/source.js';
 import type { Head } from '../../compat/heads.js';
 import { checkObjectName } from '../../compat/names.js';
@@ -8,6 +9,7 @@ import { invalidArgument } from '../errors.js';
 import type { Draft } from '../versions/draft.js';
 import { namedVersion, resolve } from '../versions/resolve.js';
 import type { WritableCatalog } from './catalog.js';
+import { checkHeadsWritable } from './change.js';
 import { type Conditions, checkConditions, type Metadata, mergeMetadata } from './conditions.js';
 import { type IngestOptions, ingest, withSession, writeResult } from './ingest.js';
 import { type Content, type Item, itemOfHead } from './item.js';
@@ -37,6 +39,7 @@ export async function put(
 ): Promise<WriteResult> {
   guardSource(source);
   checkObjectName(name);
+  checkOptions(options);
   const meta = mergeMetadata({}, options);
   const kind = options.kind ?? (catalog.space && catalog.bucket.incarnation.own.defaultKind) ?? 'extended';
   if (kind === 'standard') return putStandard(catalog, name, source, meta, options);
@@ -61,7 +64,8 @@ export async function putExtended(
   checkConditions(bucket.name, name, options, seen.item);
   return withSession(bucket, async (session) => {
     const content = await ingest(session, source, options);
-    const attributes = options.attributes?.(content);
+    // An info that is spread into the options has a field of this name.
+    const attributes = typeof options.attributes === 'function' ? options.attributes(content) : undefined;
     await session.flush();
     const plan = (current: Item | undefined): Draft => {
       checkConditions(bucket.name, name, options, current);
@@ -81,14 +85,17 @@ export async function putStandard(
 ): Promise<WriteResult> {
   if (space?.kind !== 'objects')
     throw new ChunkjetError('UNSUPPORTED', 'Only a bucket itself holds standard objects, not a fork.');
+  const standard = bucket.standard();
+  // The stream may be a later bucket's by now. This goes out together with the put's own first request.
+  const writable = deferFailure(checkHeadsWritable(space));
   const check = async (previous: Head | undefined): Promise<void> => {
+    await abortable(writable, options.signal);
     // Resolving an extended object confirms its version, so that it stays in the history.
     const isOurs = previous && namedVersion(space, previous) !== undefined;
     const current = isOurs ? (await resolve(space, name)).item : previous && itemOfHead(bucket, previous);
     checkConditions(bucket.name, name, options, current?.info.deleted ? undefined : current);
   };
   const { signal, onProgress, chunkSize } = options;
-  const standard = bucket.standard();
   bucket.checkWritable();
   const head = await standard.put(name, source, meta, { signal, onProgress, chunkSize, check });
   forgetListing(space, name);

@@ -1,3 +1,4 @@
+import { checkOptions } from '../../base/options.js';
 import { updateHead } from '../../compat/head-operations.js';
 import { objectNotFound } from '../errors.js';
 import { cloneOf } from '../versions/draft.js';
@@ -11,15 +12,17 @@ import type { ObjectInfo } from './object-info.js';
 export type MetadataUpdate = Metadata | ((current: ObjectInfo) => Metadata);
 
 /** @internal */
-export function updateObject(
+export async function updateObject(
   catalog: WritableCatalog,
   name: string,
   update: MetadataUpdate,
   conditions: Pick<Conditions, 'ifVersion' | 'check'>,
 ): Promise<ObjectInfo> {
+  checkOptions(conditions);
   const { bucket } = catalog;
+  // The function gets a copy, so that nothing that it changes in place is stored unchecked.
   const updated = ({ info }: Item): ReturnType<typeof mergeMetadata> =>
-    mergeMetadata(metaOf(info), typeof update === 'function' ? update(info) : update);
+    mergeMetadata(metaOf(info), typeof update === 'function' ? update(structuredClone(info)) : update);
   return changeObject(catalog, name, {
     examine({ item }): undefined {
       if (!item) throw objectNotFound(bucket.name, name);

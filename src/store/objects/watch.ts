@@ -1,3 +1,4 @@
+import { checkOptions } from '../../base/options.js';
 import type { CallOptions } from '../../base/source.js';
 import type { Space } from '../buckets/open-bucket.js';
 import { hasLapsed } from '../versions/resolve.js';
@@ -10,10 +11,9 @@ export interface WatchOptions extends CallOptions {
 }
 
 /** @internal */
-export async function watchSpace(
-  space: Space,
-  { history, signal }: WatchOptions,
-): Promise<AsyncIterable<ObjectInfo | null>> {
+export async function watchSpace(space: Space, options: WatchOptions): Promise<AsyncIterable<ObjectInfo | null>> {
+  checkOptions(options);
+  const { history, signal } = options;
   await space.bucket.refresh();
   const ending = AbortSignal.any([space.bucket.context.closing, ...(signal ? [signal] : [])]);
   const heads = await space.heads.watch(warnOfUnreadable(space), { updatesOnly: !history, signal: ending });
