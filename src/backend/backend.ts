@@ -96,8 +96,8 @@ export interface Backend {
   readonly limits: BackendLimits;
   readonly records: Records;
   readonly blobs: Blobs;
-  /** Makes what writes need, if it is missing, and says whether it was. Call it before the first write. */
-  prepare(): Promise<boolean>;
+  /** Makes what writes need, if it is missing. Call it before the first write. */
+  prepare(): Promise<void>;
   usage(): Promise<Usage>;
   /** Removes what dead writers left before the given time. A writer that was only stalled retries. Returns bytes freed. */
   tidy(before: number): Promise<number>;

@@ -15,12 +15,6 @@ export class FingerprintSet {
     return this.#size;
   }
 
-  get memoryBytes(): number {
-    return (
-      this.#slots.byteLength + this.#pages.reduce((sum, page) => sum + page.flags.length * (FINGERPRINT_BYTES + 1), 0)
-    );
-  }
-
   /** How many fingerprints came before this one; -1 if it is not in the set. */
   indexOf(bytes: Buffer, offset = 0): number {
     return (this.#slots[this.#slotOf(bytes, offset)] as number) - 1;

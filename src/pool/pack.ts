@@ -1,5 +1,5 @@
 import { copyShared, MiB } from '../base/bytes.js';
-import { damaged, unsupportedFormat } from '../base/errors.js';
+import { damaged } from '../base/errors.js';
 import { FINGERPRINT_BYTES } from './fingerprint-set.js';
 
 /** A pack is this header and then frames. Each frame lists its own chunks, so the index can be rebuilt from packs. */
@@ -66,9 +66,7 @@ export function readFrame(bytes: Buffer): Frame {
   return { codec, chunks, payload: bytes.subarray(payloadAt, end) };
 }
 
+/** The store record speaks for the format of its packs, so another version here is damage too. */
 export function checkPackHeader(pack: Buffer): void {
-  if (pack.length < PACK_HEADER.length || pack.compare(PACK_HEADER, 0, 4, 0, 4) !== 0) {
-    throw damaged('A pack does not start as packs do.');
-  }
-  if (pack[4] !== PACK_HEADER[4]) throw unsupportedFormat('A pack', pack[4]);
+  if (!pack.subarray(0, PACK_HEADER.length).equals(PACK_HEADER)) throw damaged('A pack does not start as packs do.');
 }

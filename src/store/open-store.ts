@@ -6,6 +6,7 @@ import { noop } from '../base/async.js';
 import { ChunkjetError, quote } from '../base/errors.js';
 import type { Geometry } from '../pool/pool.js';
 import { Workers } from '../pool/workers/workers.js';
+import { checkCreator } from './arguments.js';
 import { RecordHost } from './buckets/record-host.js';
 import { Context, type ContextParts } from './context.js';
 import { defaultCacheFolder } from './folders.js';
@@ -44,6 +45,7 @@ const MAX_WORKERS = 64;
 /** Opens a store. Nothing is created until something is written. A connection that the caller passed stays theirs to close. */
 export async function openStore(target: StoreTarget, options: StoreOptions = {}): Promise<Store> {
   const { cache, workers, creator = loginName(), geometry, onWarning = noop } = options;
+  checkCreator(creator);
   if (workers !== undefined && !(Number.isInteger(workers) && workers >= 0 && workers <= MAX_WORKERS)) {
     throw new ChunkjetError(
       'INVALID_ARGUMENT',

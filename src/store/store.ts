@@ -1,4 +1,5 @@
 import { ChunkjetError, quote } from '../base/errors.js';
+import { contextOf } from './arguments.js';
 import { Bucket } from './bucket.js';
 import {
   allBuckets,
@@ -110,7 +111,7 @@ export class Store {
     return probeFingerprints(await this.context.existingPool(), fingerprints);
   }
 
-  /** Brings back a deleted bucket with its extended objects, their history and its snapshots: the latest, or that with `id`. */
+  /** Brings back a deleted bucket with all that it had but its standard objects: the latest, or that with `id`. */
   async undeleteBucket(name: string, { id }: { id?: string | undefined } = {}): Promise<Bucket> {
     return new Bucket(await (await import('./buckets/undelete.js')).undeleteBucket(this.context, name, id));
   }
@@ -132,7 +133,11 @@ export class Store {
 
   /** Copies buckets with their versions, snapshots and forks to another store, sending only the chunks that it lacks. */
   async sync(target: Store, options: SyncOptions = {}): Promise<SyncResult> {
-    return (await import('./maintenance/sync.js')).sync(this.context, target.context, options);
+    return (await import('./maintenance/sync.js')).sync(
+      this.context,
+      contextOf(target, 'The target of a sync'),
+      options,
+    );
   }
 
   async stats(options: StatsOptions = {}): Promise<Stats> {

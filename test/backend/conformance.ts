@@ -32,8 +32,8 @@ export function backendConformance(name: string, open: () => Promise<FreshStore>
   }
 
   describe(`${name}: the store`, () => {
-    it('reads as empty until it is prepared, and reading does not prepare it', async () => {
-      const { backend, other, records, blobs } = await fresh(false);
+    it('reads as empty until it is prepared', async () => {
+      const { backend, records, blobs } = await fresh(false);
       expect(await records.read('a/b')).toBeUndefined();
       expect(await keysUnder(backend, 'a')).toEqual([]);
       expect(await blobs.get(blobKey())).toBeUndefined();
@@ -41,8 +41,6 @@ export function backendConformance(name: string, open: () => Promise<FreshStore>
       expect(await collect(blobs.list('pack'))).toEqual([]);
       expect(await backend.usage()).toEqual({ packBytes: 0, metadataBytes: 0 });
       expect(await backend.tidy(Date.now())).toBe(0);
-      expect(await backend.prepare()).toBe(true);
-      expect(await other.prepare()).toBe(false);
     });
 
     it('shows a handle that was opened early what another writes later', async () => {
@@ -59,7 +57,7 @@ export function backendConformance(name: string, open: () => Promise<FreshStore>
 
     it('can be prepared by several at once', async () => {
       const { backend, other } = await fresh(false);
-      expect(await times(6, (index) => (index % 2 ? backend : other).prepare())).toContain(true);
+      await times(6, (index) => (index % 2 ? backend : other).prepare());
       expect(await other.records.write('a/b', text(1), undefined)).toBeDefined();
     });
 
@@ -100,7 +98,7 @@ export function backendConformance(name: string, open: () => Promise<FreshStore>
       await backend.destroy();
       await backend.destroy();
       expect(await records.read('a/b')).toBeUndefined();
-      expect(await backend.prepare()).toBe(true);
+      await backend.prepare();
       expect([...(await collect(blobs.list('pack'))), ...(await collect(blobs.list('index')))]).toEqual([]);
       expect(await records.write('a/b', text(2), undefined)).toBeDefined();
     });

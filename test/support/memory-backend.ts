@@ -103,9 +103,7 @@ export function memoryBackend(overrides: Partial<BackendLimits> = {}): Backend {
       },
     },
     async prepare() {
-      const missing = !prepared;
       prepared = true;
-      return missing;
     },
     usage: async () => ({
       packBytes: sizeOf(partsOf('pack')),

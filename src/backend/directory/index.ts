@@ -80,9 +80,8 @@ export async function openDirectoryBackend(path: string, files: FileSystem = nod
     },
     prepare: () =>
       call(async () => {
-        const missing = await prepareStore(disk);
+        await prepareStore(disk);
         await reserve.resize();
-        return missing;
       }),
     usage: () => call(() => measure(disk)),
     tidy: (before) =>

@@ -36,10 +36,9 @@ async function findForeign(disk: Disk, names: string[]): Promise<string | undefi
   return undefined;
 }
 
-/** Makes whatever is missing, and says whether the store was. */
-export async function prepareStore(disk: Disk): Promise<boolean> {
-  const missing = !(await checkStore(disk));
-  if (missing) {
+/** Makes whatever is missing. */
+export async function prepareStore(disk: Disk): Promise<void> {
+  if (!(await checkStore(disk))) {
     await makeRoot(disk, disk.root);
     await syncAncestors(disk);
     await disk.files.touch(`${disk.root}/${MARKER}`);
@@ -53,7 +52,6 @@ export async function prepareStore(disk: Disk): Promise<boolean> {
   }
   // Even if all was there: whoever made it may not have synced yet.
   await disk.sync(disk.root);
-  return missing;
 }
 
 async function makeRoot(disk: Disk, path: string): Promise<void> {

@@ -82,7 +82,7 @@ export class StoreStreams {
   }
 
   /** Creating the meta stream settles the layout, and whoever comes next completes it. */
-  async prepare(): Promise<boolean> {
+  async prepare(): Promise<void> {
     const [found, present] = await Promise.all([this.refresh(), streamNames(this.#client, PACK_SUBJECTS)]);
     const replicas = (found ? found.meta.num_replicas : this.#options.replicas) ?? 1;
     // Before 2.10 two conditional writes to a replicated stream can both win.
@@ -102,7 +102,6 @@ export class StoreStreams {
       await this.#createPacks(layout, index);
     }
     this.#layout = layout;
-    return !found;
   }
 
   /** The meta stream goes first, so that an interrupted run leaves no records whose packs are gone. */

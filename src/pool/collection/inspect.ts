@@ -28,8 +28,7 @@ async function inspectOnce(pool: Pool, id: string): Promise<Inspection | undefin
     try {
       await work();
     } catch (error) {
-      // The store's own format is known, so a pack that claims another is damaged too.
-      if (!hasCode(error, 'DAMAGED', 'UNSUPPORTED_FORMAT')) throw error;
+      if (!hasCode(error, 'DAMAGED')) throw error;
       sound = false;
     }
   };

@@ -3,8 +3,9 @@ import { compareNames } from '../../base/bytes.js';
 import { ChunkjetError, quote } from '../../base/errors.js';
 import { checkBucketName } from '../../compat/names.js';
 import type { Context } from '../context.js';
+import { keepLinks } from './kept-links.js';
 import { findBucket, noStandardObjects, OpenBucket, openBucket } from './open-bucket.js';
-import { type Incarnation, incarnationOf, listRegistrations, readIncarnations, register } from './registry.js';
+import { changeIncarnations, type Incarnation, listRegistrations, readIncarnations, streamFacts } from './registry.js';
 import { type BucketSettings, type OwnSettings, splitSettings } from './settings.js';
 
 export interface BucketStatus extends BucketSettings {
@@ -23,7 +24,7 @@ export interface DeletedBucket {
   name: string;
   id: string;
   created: Date;
-  /** Absent if another client removed its stream. Such a bucket is collected only on request. */
+  /** Absent if another client removed its stream, or its deletion was interrupted. Such a bucket is collected only on request. */
   deleted: Date | undefined;
 }
 
@@ -46,11 +47,11 @@ export function statusOf({ name, hosted, incarnation }: OpenBucket): BucketStatu
 
 /** @internal */
 export async function freshStatus(bucket: OpenBucket): Promise<BucketStatus> {
-  const [hosted, known] = await Promise.all([
+  const [, known] = await Promise.all([
     bucket.refresh(),
     readIncarnations(bucket.context.backend.records, bucket.name),
   ]);
-  bucket.incarnation = incarnationOf(hosted, known);
+  bucket.incarnation = bucket.incarnationIn(known);
   return statusOf(bucket);
 }
 
@@ -71,7 +72,7 @@ export async function createBucket(
   if (!hosted) return undefined;
   const bucket = new OpenBucket(context, hosted, []);
   bucket.made = true;
-  await changeOwnSettings(bucket, own);
+  await recordSettings(bucket, own);
   return bucket;
 }
 
@@ -90,34 +91,38 @@ export async function openOrCreateBucket(
 /** @internal */
 export async function configureBucket(bucket: OpenBucket, settings: BucketSettings): Promise<BucketStatus> {
   const { own, stream } = checkedSettings(bucket.context, settings);
-  await bucket.refresh();
+  await freshStatus(bucket);
   bucket.checkWritable();
   if (Object.keys(stream).length > 0) await bucket.context.host.update(bucket.name, stream);
-  await changeOwnSettings(bucket, own);
-  return freshStatus(bucket);
+  await bucket.refresh();
+  await recordSettings(bucket, own);
+  return statusOf(bucket);
 }
 
 /** @internal */
 export async function sealBucket(bucket: OpenBucket): Promise<BucketStatus> {
-  await bucket.refresh();
-  await bucket.context.host.seal(bucket.name);
-  return freshStatus(bucket);
+  await freshStatus(bucket);
+  bucket.hosted = await bucket.context.host.seal(bucket.name);
+  await recordSettings(bucket, {});
+  return statusOf(bucket);
 }
 
 /** @internal */
 export async function deleteBucket(context: Context, name: string, force: boolean): Promise<void> {
   const bucket = await openBucket(context, name);
   if (!force) await checkExpendable(bucket);
-  if (await context.existingPool()) {
-    await context.writablePool();
-    const mark = (known: Incarnation): Incarnation => ({
-      ...known,
-      stream: bucket.hosted.settings,
-      deletedAt: Date.now(),
-    });
-    await context.backend.withReserve(() => register(context.backend.records, bucket.hosted, mark));
-  }
-  await context.host.delete(bucket.hosted);
+  if (!(await context.existingPool())) return context.host.delete(bucket.hosted);
+  const { backend } = await context.writablePool();
+  await backend.withReserve(async () => {
+    // The stream of an unfinished undelete is not yet sealed.
+    await bucket.register((known) => (known.restoring ? known : { ...known, ...streamFacts(bucket.hosted) }));
+    await keepLinks(bucket);
+    await context.host.delete(bucket.hosted);
+    // Only now, so that a deletion that fails leaves nothing that a collector could take for evidence.
+    await changeIncarnations(backend.records, name, (all) =>
+      all.map((known) => (known.stamp === bucket.hosted.stamp ? { ...known, deletedAt: Date.now() } : known)),
+    );
+  });
 }
 
 /**
@@ -155,13 +160,12 @@ function checkedSettings(context: Context, settings: BucketSettings): ReturnType
   return split;
 }
 
-async function changeOwnSettings(bucket: OpenBucket, own: OwnSettings): Promise<void> {
-  if (Object.keys(own).length === 0) return;
-  const { backend } = await bucket.context.writablePool();
-  bucket.incarnation = await register(backend.records, bucket.hosted, (known) => ({
-    ...known,
-    own: { ...known.own, ...own },
-  }));
+/** Stores our settings, and a copy of the stream's. A JetStream bucket that we keep nothing for needs no record. */
+async function recordSettings(bucket: OpenBucket, own: OwnSettings): Promise<void> {
+  const { context, hosted, isRegistered } = bucket;
+  if (context.backend.kind === 'jetstream' && !isRegistered && Object.keys(own).length === 0) return;
+  await context.writablePool();
+  await bucket.register((known) => ({ ...known, ...streamFacts(hosted), own: { ...known.own, ...own } }));
 }
 
 async function checkExpendable(bucket: OpenBucket): Promise<void> {

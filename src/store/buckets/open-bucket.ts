@@ -8,7 +8,7 @@ import type { Pool } from '../../pool/pool.js';
 import type { Context } from '../context.js';
 import { bucketNotFound, sealedError } from '../errors.js';
 import { RecordHeads } from './record-heads.js';
-import { type Incarnation, incarnationOf, readIncarnations, register } from './registry.js';
+import { changeIncarnations, type Incarnation, incarnationOf, readIncarnations } from './registry.js';
 
 export const SPACE_KINDS = ['objects', 'snapshots', 'forks', 'uploads'] as const;
 export type SpaceKind = (typeof SPACE_KINDS)[number];
@@ -36,8 +36,7 @@ export class OpenBucket {
   made = false;
   readonly #describe = batched<void, HostedBucket | undefined>(() => this.context.host.describe(this.name));
   readonly #register = batched<void, void>(async () => {
-    if (!this.#registered) this.incarnation = await register(this.context.backend.records, this.hosted);
-    this.#registered = true;
+    if (!this.#registered) await this.register();
   });
   #registered: boolean;
   #standard: StandardObjects | undefined;
@@ -73,6 +72,26 @@ export class OpenBucket {
     if (hosted?.stamp !== this.hosted.stamp) throw bucketNotFound(this.name);
     this.hosted = hosted;
     return hosted;
+  }
+
+  /** Our incarnation among those of the name. Fails if an undelete has given the stream to another. */
+  incarnationIn(known: Incarnation[]): Incarnation {
+    const found = incarnationOf(this.hosted, known);
+    if (found.id === this.incarnation.id) return found;
+    throw new ChunkjetError(
+      'BUCKET_NOT_FOUND',
+      `An earlier bucket ${quote(this.name)} has been undeleted in this one's place. Open it again.`,
+    );
+  }
+
+  /** Registers this incarnation if need be, and changes it. */
+  async register(change = (same: Incarnation): Incarnation => same): Promise<void> {
+    const all = await changeIncarnations(this.context.backend.records, this.name, (known) => {
+      const ours = this.incarnationIn(known);
+      return known.includes(ours) ? known.with(known.indexOf(ours), change(ours)) : [...known, change(ours)];
+    });
+    this.incarnation = this.incarnationIn(all);
+    this.#registered = true;
   }
 
   /** Refuses, by what was last seen, a bucket whose objects cannot be changed. */

@@ -1,4 +1,5 @@
 import type { Records, StoredRecord, WatchOptions } from '../../backend/backend.js';
+import { forEachLimited, toArray } from '../../base/async.js';
 import { type ChunkjetError, hasCode } from '../../base/errors.js';
 import { decodeStored, encodeStored, isCount, isText, optional, shape } from '../../base/stored-json.js';
 import type { Head, Heads, OnUnreadable } from '../../compat/heads.js';
@@ -24,7 +25,7 @@ export class RecordHeads implements Heads {
     let stored: StoredRecord | undefined;
     try {
       stored = await this.#records.read(keys.head(this.#space, name));
-      return stored && toHead(stored);
+      return stored && decodeHead(stored);
     } catch (error) {
       const revision = stored?.revision ?? (error as { revision?: string }).revision;
       if (!hasCode(error, 'DAMAGED') || revision === undefined) throw error;
@@ -32,7 +33,7 @@ export class RecordHeads implements Heads {
     }
   }
 
-  async write(record: MetaRecord, previous: Head | undefined): Promise<Head | undefined> {
+  async write(record: MetaRecord, previous: Pick<Head, 'revision'> | undefined): Promise<Head | undefined> {
     const value = encodeStored({ head: withoutEmptyFields(record) });
     const revision = await this.#records.write(keys.head(this.#space, record.name), value, previous?.revision);
     return revision === undefined ? undefined : { record, revision, time: Date.now() };
@@ -62,13 +63,20 @@ export class RecordHeads implements Heads {
   }
 }
 
-function toHead({ key, value, revision, time }: StoredRecord): Head {
+/** Removes all heads of a namespace that are records of ours. */
+export async function removeHeadRecords(records: Records, space: string): Promise<void> {
+  await forEachLimited(await toArray(records.list(keys.heads(space))), 32, ({ key, revision }) =>
+    records.delete(key, revision),
+  );
+}
+
+export function decodeHead({ key, value, revision, time }: StoredRecord): Head {
   return { record: decodeStored<{ head: MetaRecord }>(value, `The head record ${key}`, isHead).head, revision, time };
 }
 
 function readable(stored: StoredRecord, onUnreadable: OnUnreadable): Head | undefined {
   try {
-    return toHead(stored);
+    return decodeHead(stored);
   } catch (error) {
     onUnreadable(error as ChunkjetError);
     return undefined;

@@ -22,11 +22,11 @@ export class RecordHost implements BucketHost {
 
   async describe(name: string): Promise<HostedBucket | undefined> {
     const stored = await this.#records.read(keys.stream(name));
-    return stored && toBucket(stored);
+    return stored && decodeBucket(stored);
   }
 
   async list(): Promise<HostedBucket[]> {
-    const all = (await toArray(this.#records.list(keys.streams))).map(toBucket);
+    const all = (await toArray(this.#records.list(keys.streams))).map(decodeBucket);
     return [...new Map(all.map((bucket) => [bucket.name, bucket])).values()];
   }
 
@@ -63,7 +63,7 @@ export class RecordHost implements BucketHost {
   async delete({ name, stamp }: HostedBucket): Promise<void> {
     for (let attempt = 0; ; await backoff(attempt++)) {
       const stored = await this.#records.read(keys.stream(name));
-      if (!stored || toBucket(stored).stamp !== stamp || (await this.#records.delete(stored.key, stored.revision)))
+      if (!stored || decodeBucket(stored).stamp !== stamp || (await this.#records.delete(stored.key, stored.revision)))
         return;
     }
   }
@@ -76,14 +76,14 @@ export class RecordHost implements BucketHost {
     for (let attempt = 0; ; await backoff(attempt++)) {
       const stored = await this.#records.read(keys.stream(name));
       if (!stored) throw bucketNotFound(name);
-      const bucket = change(toBucket(stored));
+      const bucket = change(decodeBucket(stored));
       if ((await this.#records.write(stored.key, encodeStored({ bucket }), stored.revision)) !== undefined)
         return bucket;
     }
   }
 }
 
-function toBucket({ key, value }: StoredRecord): HostedBucket {
+export function decodeBucket({ key, value }: StoredRecord): HostedBucket {
   return decodeStored<{ bucket: HostedBucket }>(value, `The bucket record ${key}`, isBucket).bucket;
 }
 

@@ -21,14 +21,17 @@ export interface Incarnation {
   stamp: string;
   created: number;
   own: OwnSettings;
-  /** What undelete makes the stream with. */
+  /** What an undelete or a repair makes the stream with, and whether it then seals it. */
   stream: StreamSettings;
-  /** Written before the stream is deleted. Without it, a missing stream is another client's doing. */
+  sealed?: boolean | undefined;
+  /** Written once the stream has been deleted. Without it, a missing stream is no reason to collect anything. */
   deletedAt?: number | undefined;
   /** A collector has begun to remove it, so it can no longer be undeleted. */
   collecting?: boolean | undefined;
-  /** An undelete has given it a new stream and has not yet written all its heads. */
+  /** An undelete has begun, and has not yet written all its heads. */
   restoring?: boolean | undefined;
+  /** Until then, the stamps under which its links lie. */
+  formerStamps?: string[] | undefined;
 }
 
 /** All incarnations of a name that may still have versions, oldest first. The live one is that with the stream's stamp. */
@@ -47,22 +50,23 @@ const isRegistration = shape({
       own: isObject,
       stream: isObject,
       deletedAt: optional(isCount),
+      formerStamps: optional(listOf(isText)),
     }),
   ),
 });
 
-function decode({ key, value }: StoredRecord): Registration {
+export function decodeRegistration({ key, value }: StoredRecord): Registration {
   const { name, incarnations } = decodeStored<Registration>(value, `The bucket record ${key}`, isRegistration);
   return { name, incarnations };
 }
 
 export async function readIncarnations(records: Records, name: string): Promise<Incarnation[]> {
   const stored = await records.read(keys.bucket(name));
-  return stored ? decode(stored).incarnations : [];
+  return stored ? decodeRegistration(stored).incarnations : [];
 }
 
 export async function listRegistrations(records: Records): Promise<Registration[]> {
-  const all = (await toArray(records.list(keys.buckets))).map(decode);
+  const all = (await toArray(records.list(keys.buckets))).map(decodeRegistration);
   return [...new Map(all.map((registration) => [registration.name, registration])).values()];
 }
 
@@ -74,7 +78,7 @@ export async function changeIncarnations(
 ): Promise<Incarnation[]> {
   for (let attempt = 0; ; await backoff(attempt++)) {
     const stored = await records.read(keys.bucket(name));
-    const before = stored ? decode(stored).incarnations : [];
+    const before = stored ? decodeRegistration(stored).incarnations : [];
     const incarnations = change(before);
     if (JSON.stringify(incarnations) === JSON.stringify(before)) return incarnations;
     const done =
@@ -87,27 +91,19 @@ export async function changeIncarnations(
 
 /** A stream's incarnation. One that is not yet registered gets the id that everyone would give it. */
 export function incarnationOf(hosted: HostedBucket, known: Incarnation[]): Incarnation {
-  const { name, stamp, created, settings } = hosted;
+  const { name, stamp, created } = hosted;
   return (
     known.find((incarnation) => incarnation.stamp === stamp) ?? {
       id: hashOf(`${name}/${stamp}`, 24),
       stamp,
       created,
       own: {},
-      stream: settings,
+      ...streamFacts(hosted),
     }
   );
 }
 
-/** Registers a stream's incarnation if need be, and changes it. */
-export async function register(
-  records: Records,
-  hosted: HostedBucket,
-  change: (incarnation: Incarnation) => Incarnation = (same) => same,
-): Promise<Incarnation> {
-  const all = await changeIncarnations(records, hosted.name, (known) => [
-    ...known.filter((incarnation) => incarnation.stamp !== hosted.stamp),
-    change(incarnationOf(hosted, known)),
-  ]);
-  return all.at(-1) as Incarnation;
+/** What an incarnation keeps of its stream, to make it again. */
+export function streamFacts({ settings, sealed }: HostedBucket): Pick<Incarnation, 'stream' | 'sealed'> {
+  return { stream: settings, sealed: sealed || undefined };
 }

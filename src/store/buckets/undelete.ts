@@ -1,38 +1,50 @@
-import { forEachLimited } from '../../base/async.js';
+import { forEachLimited, noop } from '../../base/async.js';
 import { ChunkjetError, quote } from '../../base/errors.js';
 import { checkBucketName } from '../../compat/names.js';
 import type { Context } from '../context.js';
-import { keys } from '../keys.js';
 import { takeCensus } from '../maintenance/census.js';
-import { removeHeadRecords } from '../maintenance/expire.js';
 import { commit } from '../versions/commit.js';
 import { carry } from '../versions/draft.js';
+import { namedVersion } from '../versions/resolve.js';
 import type { StoredVersion } from '../versions/version.js';
-import { setState } from '../versions/version-log.js';
-import { findBucket, OpenBucket, SPACE_KINDS, spaceId } from './open-bucket.js';
-import { changeIncarnations, type Incarnation, readIncarnations, register } from './registry.js';
+import { readVersion, setState } from '../versions/version-log.js';
+import { restoreLinks } from './kept-links.js';
+import { findBucket, OpenBucket, type Space } from './open-bucket.js';
+import { removeHeadRecords } from './record-heads.js';
+import { changeIncarnations, type Incarnation, readIncarnations } from './registry.js';
 
 /** Gives a deleted incarnation a new stream and writes its heads again. Interrupted, it can be run again. */
 export async function undeleteBucket(context: Context, name: string, id: string | undefined): Promise<OpenBucket> {
   checkBucketName(name);
-  const { records } = context.backend;
   let bucket = await findBucket(context, name);
-  if (!bucket?.incarnation.restoring) bucket = await revive(context, name, id, bucket);
-  const space = bucket.spaces.objects;
+  const isResumed = bucket?.incarnation.restoring && (id ?? bucket.incarnation.id) === bucket.incarnation.id;
+  if (!bucket || !isResumed) bucket = await revive(context, name, id, bucket);
+  const { formerStamps = [], sealed } = bucket.incarnation;
+  // A stream that is sealed already takes no heads, and lacks none.
+  if (!bucket.hosted.sealed) {
+    for (const stamp of formerStamps.toReversed()) await restoreLinks(bucket, stamp);
+    await restoreHeads(bucket.spaces.objects);
+    if (sealed) bucket.hosted = await context.host.seal(name);
+  }
+  for (const stamp of formerStamps) await removeHeadRecords(context.backend.records, stamp);
+  await bucket.register((known) => ({ ...known, restoring: undefined, formerStamps: undefined }));
+  return bucket;
+}
+
+/** Deletions too: a snapshot of an earlier time finds the names by their heads. */
+async function restoreHeads(space: Space): Promise<void> {
   const { histories, heads, naming } = await takeCensus(space);
-  await forEachLimited(histories, 32, async ([objectName, history]) => {
+  await forEachLimited(histories, 32, async ([name, history]) => {
     const newest = history[0] as StoredVersion;
-    if (newest.root === undefined || heads.has(objectName) || naming.has(newest.key)) return;
+    if (heads.has(name) || naming.has(newest.key)) return;
     try {
-      await commit(space, objectName, (current) => (current ? Promise.reject(new Taken()) : carry(newest)));
+      await commit(space, name, (_, { head }) => (head ? Promise.reject(new Taken()) : carry(newest)));
       // The new record is the same version under the same id.
-      await setState(records, newest, 'expired');
+      await setState(space.bucket.context.backend.records, newest, 'expired');
     } catch (error) {
       if (!(error instanceof Taken)) throw error;
     }
   });
-  bucket.incarnation = await register(records, bucket.hosted, (known) => ({ ...known, restoring: undefined }));
-  return bucket;
 }
 
 class Taken extends Error {}
@@ -47,33 +59,50 @@ async function revive(
   const isWanted = (known: Incarnation): boolean =>
     known.stamp !== live?.hosted.stamp && !known.collecting && (id ?? known.id) === known.id;
   const old = (await readIncarnations(records, name)).findLast(isWanted);
-  if (live && (!old || (await hasVersions(live)))) {
-    throw new ChunkjetError(
-      'BUCKET_EXISTS',
-      `There is a bucket ${quote(name)} now. Delete it before bringing back an earlier one.`,
+  if (live && !(old && (await mayTakeOver(live, old)))) throw nameTaken(name, old);
+  if (!old) throw notDeleted(name);
+  await context.writablePool();
+  if (!live) {
+    await changeIncarnations(records, name, (all) =>
+      all.map((known) => (known.id === old.id ? { ...known, restoring: true } : known)),
     );
   }
-  const notFound = new ChunkjetError(
-    'BUCKET_NOT_FOUND',
-    `There is no deleted bucket ${quote(name)}. It may have been collected.`,
-  );
-  if (!old) throw notFound;
-  await context.writablePool();
-  // A stream without versions is taken over: it is an interrupted undelete's, or the old one restored from a backup.
   const hosted = live?.hosted ?? (await context.host.create(name, old.stream));
   if (!hosted) return revive(context, name, id, await findBucket(context, name));
   const known = await changeIncarnations(records, name, (all) => {
-    if (!all.some((other) => other.id === old.id && !other.collecting)) throw notFound;
-    const others = all.filter((other) => other.id !== old.id && other.stamp !== hosted.stamp);
-    return [...others, { ...old, stamp: hosted.stamp, deletedAt: undefined, restoring: true }];
+    const others = all.filter((other) => other.id !== old.id);
+    if (!all.some((other) => other.id === old.id && !other.collecting)) throw notDeleted(name);
+    // A writer registers the stream in this same record before its first version, so only one of us gets it.
+    if (others.some((other) => other.stamp === hosted.stamp)) throw nameTaken(name, old);
+    const formerStamps = [...(old.formerStamps ?? []), old.stamp];
+    return [...others, { ...old, stamp: hosted.stamp, formerStamps, deletedAt: undefined, restoring: true }];
   });
-  await removeHeadRecords(context, old.stamp);
   return new OpenBucket(context, hosted, known);
 }
 
-async function hasVersions({ context, incarnation }: OpenBucket): Promise<boolean> {
-  for (const kind of SPACE_KINDS) {
-    for await (const _ of context.backend.records.list(keys.versions(spaceId(incarnation.id, kind)))) return true;
+/** Whether a stream is the old bucket's own, restored from a backup of the server, or an interrupted undelete's. */
+async function mayTakeOver(live: OpenBucket, old: Incarnation): Promise<boolean> {
+  if (live.isRegistered) return false;
+  const { settings, sealed } = live.hosted;
+  const isExpected = old.restoring || old.deletedAt === undefined;
+  if (isExpected && !sealed && (settings.ttl ?? 0) === (old.stream.ttl ?? 0)) return true;
+  for (const head of await live.spaces.objects.heads.scan(noop)) {
+    const key = namedVersion(old, head);
+    if (key !== undefined && (await readVersion(live.context.backend.records, key))) return true;
   }
   return false;
+}
+
+function nameTaken(name: string, old: Incarnation | undefined): ChunkjetError {
+  const advice = old
+    ? `Delete it, and then undelete the earlier one by its id, ${old.id}.`
+    : 'No such earlier one is left to bring back.';
+  return new ChunkjetError('BUCKET_EXISTS', `There is a bucket ${quote(name)} now. ${advice}`);
+}
+
+function notDeleted(name: string): ChunkjetError {
+  return new ChunkjetError(
+    'BUCKET_NOT_FOUND',
+    `There is no deleted bucket ${quote(name)}. It may have been collected.`,
+  );
 }

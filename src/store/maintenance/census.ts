@@ -1,5 +1,6 @@
 import type { Head } from '../../compat/heads.js';
 import type { Space } from '../buckets/open-bucket.js';
+import { labelOf } from '../errors.js';
 import { keys } from '../keys.js';
 import { namedVersion } from '../versions/resolve.js';
 import { newestFirst, type StoredVersion } from '../versions/version.js';
@@ -47,4 +48,15 @@ export async function takeCensus(
     naming,
     histories,
   };
+}
+
+/** For a head whose version is not there. A fork's head does not say what the fork began from, so repair cannot help. */
+export function lostRecordMessage({ bucket, kind }: Space, name: string): string {
+  const advice =
+    kind === 'forks'
+      ? 'The fork can only be read: copy what you need from it, and delete it.'
+      : kind === 'objects' && bucket.hosted.sealed
+        ? 'The bucket is sealed, so it cannot get a new one.'
+        : 'Run repair.';
+  return `${labelOf(bucket.name, name)} has lost its version record. Its data is kept. ${advice}`;
 }

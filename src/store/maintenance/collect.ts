@@ -2,10 +2,12 @@ import { damaged } from '../../base/errors.js';
 import type { CallOptions } from '../../base/source.js';
 import { isCount } from '../../base/stored-json.js';
 import { Collector } from '../../pool/collection/collector.js';
+import { checkTextList } from '../arguments.js';
 import { allBuckets } from '../buckets/lifecycle.js';
 import type { Context } from '../context.js';
 import { invalidArgument } from '../errors.js';
 import { expire } from './expire.js';
+import { checkPackCount } from './pack-limit.js';
 import { Rounds } from './rounds.js';
 
 export interface CollectOptions extends CallOptions {
@@ -61,6 +63,7 @@ export async function collect(context: Context, options: CollectOptions): Promis
   } = options;
   if (!isCount(grace)) throw invalidArgument(`The grace must be a whole number of milliseconds, not ${grace}.`);
   if (!isCount(batch) || batch === 0) throw invalidArgument(`The batch must be a whole number above 0, not ${batch}.`);
+  checkTextList(lostBuckets, 'lostBuckets');
   const result: CollectResult = {
     dryRun,
     versions: 0,
@@ -73,10 +76,11 @@ export async function collect(context: Context, options: CollectOptions): Promis
     standardUploads: 0,
     warnings: [],
   };
-  if (sweepStandard !== undefined) await sweepStandardObjects(context, sweepStandard, result);
   // Buckets of standard objects can be there without a store.
-  if (context.backend.kind === 'jetstream' && !(await context.existingPool())) return result;
-  const pool = (await context.pool()).uncached();
+  const pool = (await (context.backend.kind === 'directory' ? context.pool() : context.existingPool()))?.uncached();
+  if (pool) await checkPackCount(pool);
+  if (sweepStandard !== undefined) await sweepStandardObjects(context, sweepStandard, result);
+  if (!pool) return result;
   const graceBy = grace === 0 ? Number.POSITIVE_INFINITY : Date.now() - grace;
 
   const { collector, expiry } = await context.backend.withReserve(async () => {

@@ -1,8 +1,9 @@
-import { forEachLimited, toArray } from '../../base/async.js';
+import { forEachLimited } from '../../base/async.js';
 import { hasCode, quote, throwIfAborted } from '../../base/errors.js';
 import { isExtended } from '../../compat/kind.js';
 import { allBuckets } from '../buckets/lifecycle.js';
 import { type OpenBucket, SPACE_KINDS, type Space, spaceId } from '../buckets/open-bucket.js';
+import { removeHeadRecords } from '../buckets/record-heads.js';
 import { changeIncarnations, type Incarnation } from '../buckets/registry.js';
 import type { Context } from '../context.js';
 import { labelOf } from '../errors.js';
@@ -11,7 +12,7 @@ import { readHeadRecord } from '../versions/head-record.js';
 import type { StoredVersion } from '../versions/version.js';
 import { confirm, listVersions, readVersion, setState } from '../versions/version-log.js';
 import { abandon } from './abandon.js';
-import { type Census, takeCensus } from './census.js';
+import { type Census, lostRecordMessage, takeCensus } from './census.js';
 import { type Ending, planRetention } from './retention.js';
 
 export interface ExpiryRules {
@@ -78,9 +79,10 @@ class ExpiryRun {
     await this.#keepLooseRoots(census);
     const { endings, outdated, unexplained } = planRetention(census, this.#rules.graceBy);
     await this.#expireAll(outdated);
+    const advice = space.kind === 'snapshots' || space.kind === 'forks' ? 'Run repair.' : 'Undelete it, or delete it.';
     for (const name of unexplained) {
       this.result.warnings.push(
-        `${labelOf(space.bucket.name, name)} has versions but no head, and nothing says why, so they are kept. Undelete it, or delete it.`,
+        `${labelOf(space.bucket.name, name)} has versions but no head, and nothing says why, so they are kept. ${advice}`,
       );
     }
     return endings;
@@ -97,10 +99,10 @@ class ExpiryRun {
 
   async deletedBucket(bucket: Incarnation & { name: string }): Promise<void> {
     const { records } = this.#context.backend;
-    const { name, id, stamp, deletedAt, collecting } = bucket;
+    const { name, id, stamp, formerStamps = [], deletedAt, collecting } = bucket;
     if (deletedAt === undefined && !collecting && !this.#rules.lostBuckets.includes(name)) {
       this.result.warnings.push(
-        `Another client removed the stream of the bucket ${quote(name)}, so its extended objects are kept. Undelete it, or name it as lost to collect it.`,
+        `Another client removed the stream of the bucket ${quote(name)}, or its deletion was interrupted, so its extended objects are kept. Undelete it, or name it as lost to collect it.`,
       );
       return;
     }
@@ -112,7 +114,8 @@ class ExpiryRun {
     // An undelete changes the stamp in the same record, so only one of the two can win.
     if (!this.#rules.dryRun && !(await changeIncarnations(records, name, claim)).some(isIt)) return;
     const spaces = SPACE_KINDS.map((kind) => spaceId(id, kind));
-    for (const space of this.#rules.dryRun ? [] : [stamp, ...spaces]) await removeHeadRecords(this.#context, space);
+    for (const space of this.#rules.dryRun ? [] : [stamp, ...formerStamps, ...spaces])
+      await removeHeadRecords(records, space);
     for (const space of spaces) await this.#expireAll(await listVersions(records, keys.versions(space)));
     this.result.buckets.push(bucket);
   }
@@ -137,9 +140,7 @@ class ExpiryRun {
       if (root) this.result.looseRoots.push(root);
       if (await readVersion(this.#context.backend.records, key)) continue;
       if ((await space.heads.read(head.record.name))?.revision !== head.revision) continue;
-      this.result.warnings.push(
-        `${labelOf(space.bucket.name, head.record.name)} has lost its version record. Its data is kept. Run repair.`,
-      );
+      this.result.warnings.push(lostRecordMessage(space, head.record.name));
     }
   }
 
@@ -162,11 +163,4 @@ class ExpiryRun {
       throw error;
     }
   }
-}
-
-/** Removes the heads of a namespace that no live bucket has, if they are records of ours. */
-export async function removeHeadRecords({ backend: { records } }: Context, space: string): Promise<void> {
-  await forEachLimited(await toArray(records.list(keys.heads(space))), WRITES_AT_ONCE, ({ key, revision }) =>
-    records.delete(key, revision),
-  );
 }

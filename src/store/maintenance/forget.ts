@@ -2,6 +2,7 @@ import { forEachLimited } from '../../base/async.js';
 import { compareNames } from '../../base/bytes.js';
 import { ChunkjetError, quote, throwIfAborted } from '../../base/errors.js';
 import type { CallOptions } from '../../base/source.js';
+import { checkTextList } from '../arguments.js';
 import { freshStatus } from '../buckets/lifecycle.js';
 import type { Space } from '../buckets/open-bucket.js';
 import { checkRetention, type Retention } from '../buckets/settings.js';
@@ -35,6 +36,7 @@ export interface ForgetResult {
 export async function forget(space: Space, options: ForgetOptions): Promise<ForgetResult> {
   const { name, versions: ids, dryRun = false, signal, ...given } = options;
   const { bucket } = space;
+  checkTextList(ids, 'versions');
   const rules = checkRetention(given);
   if (ids && (name === undefined || hasRules(rules)))
     throw invalidArgument('Versions are forgotten by id for one name, and without rules.');

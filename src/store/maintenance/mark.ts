@@ -11,7 +11,7 @@ import { readVersion } from '../versions/version-log.js';
 export const ROOTS_AT_ONCE: number = 8;
 
 /** Every version in the store, in any state, without holding them all. One may come twice. */
-export async function* everyVersion({ backend }: Pool): AsyncGenerator<StoredVersion> {
+export async function* everyVersion({ backend }: Pick<Pool, 'backend'>): AsyncGenerator<StoredVersion> {
   for await (const { key, value, revision } of backend.records.list(keys.allVersions))
     yield decodeVersion(key, value, revision);
 }

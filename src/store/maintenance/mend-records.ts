@@ -1,4 +1,4 @@
-import type { Backend } from '../../backend/backend.js';
+import type { StoredRecord } from '../../backend/backend.js';
 import { hasCode, quote } from '../../base/errors.js';
 import { encodeStored } from '../../base/stored-json.js';
 import { isExtended } from '../../compat/kind.js';
@@ -15,12 +15,9 @@ import { cloneOf } from '../versions/draft.js';
 import { resolve } from '../versions/resolve.js';
 import { decodeVersion } from '../versions/version.js';
 import { takeCensus } from './census.js';
-
-/** A directory's record that fails its checksum says where it is. */
-interface RecordDamage {
-  key?: string;
-  revision?: string;
-}
+import { adoptOrphans, mendBuckets } from './mend-buckets.js';
+import { mendHeads } from './mend-heads.js';
+import { mendUnreadable, type Unreadable } from './unreadable.js';
 
 /** Replaces a store record that cannot be read. The default chunk sizes cost at worst some deduplication. */
 export async function mendConfig({ backend, parts }: Context): Promise<string[]> {
@@ -29,34 +26,21 @@ export async function mendConfig({ backend, parts }: Context): Promise<string[]>
     return [];
   } catch (error) {
     if (!hasCode(error, 'DAMAGED')) throw error;
-    const revision = (error as RecordDamage).revision ?? (await backend.records.read(CONFIG_KEY))?.revision;
+    const revision = (error as Partial<Unreadable>).revision ?? (await backend.records.read(CONFIG_KEY))?.revision;
     await backend.records.write(CONFIG_KEY, encodeStored(newConfig(backend, parts.geometry)), revision);
     return ["The store's own record was damaged, and has been written anew."];
   }
 }
 
-/** Removes version and head records that cannot be read, since each would stop every listing and collection. */
-export async function removeUnreadableRecords({ records }: Backend): Promise<string[]> {
-  const notes: string[] = [];
-  for (const prefix of [keys.allVersions, keys.allHeads]) {
-    for (;;) {
-      let last: RecordDamage = {};
-      try {
-        for await (const { key, value, revision } of records.list(prefix)) {
-          last = { key, revision };
-          if (prefix === keys.allVersions) decodeVersion(key, value, revision);
-          last = {};
-        }
-        break;
-      } catch (error) {
-        const { key = last.key, revision = last.revision } = error as RecordDamage;
-        if (!hasCode(error, 'DAMAGED') || !key || !revision || !(await records.delete(key, revision))) throw error;
-        const advice = prefix === keys.allHeads ? ' Collect with a dry run to see its name, and undelete it.' : '';
-        notes.push(`The record ${quote(key)} could not be read, and has been removed.${advice}`);
-      }
-    }
-  }
-  return notes;
+/** Leaves no record that cannot be read, since each would stop listings and collections. Each step needs those before. */
+export async function mendRecords(context: Context): Promise<string[]> {
+  const { records } = context.backend;
+  const decode = ({ key, value, revision }: StoredRecord): unknown => decodeVersion(key, value, revision);
+  const removed = await mendUnreadable(records, keys.allVersions, decode, async ({ key, revision }) => {
+    await records.delete(key, revision);
+    return `The record ${quote(key)} could not be read, and has been removed.`;
+  });
+  return [...removed, ...(await mendBuckets(context)), ...(await adoptOrphans(context)), ...(await mendHeads(context))];
 }
 
 /** Commits anew each object whose head is there without its version record, if its content is whole. */
@@ -85,7 +69,8 @@ async function recommit(space: Space, name: string): Promise<boolean> {
       // No version vouches for these chunks, so each is probed as a put's would be.
       await transfer(session.pool, session, [content.root], { concerns: (chunk) => session.remember(chunk) || true });
       await session.flush();
-      const carried = { id: info.version, time: info.modified.getTime(), order: info.modified.getTime() * 1000 };
+      const time = info.modified.getTime();
+      const carried = { id: info.version, name, time, since: time, order: time * 1000 };
       const draft = { ...cloneOf(item, info.change ?? 'put'), borrows: [], creator: info.creator, carried };
       await commit(
         space,

@@ -8,12 +8,13 @@ import { probe } from '../../pool/index/lookup.js';
 import type { ChunkKind, Pool } from '../../pool/pool.js';
 import { readChunks } from '../../pool/read-chunks.js';
 import { WriteSession } from '../../pool/write-session.js';
+import { contextOf } from '../arguments.js';
 import type { Context } from '../context.js';
 import type { Store } from '../store.js';
 import { rootsOf } from '../versions/version.js';
-
 import { everyVersion, ROOTS_AT_ONCE } from './mark.js';
-import { mendConfig, removeUnreadableRecords, restoreVersionRecords } from './mend-records.js';
+import { mendConfig, mendRecords, restoreVersionRecords } from './mend-records.js';
+import { checkPackCount } from './pack-limit.js';
 import { type VerifyResult, verify } from './verify.js';
 
 export interface RepairOptions extends TransferOptions {
@@ -36,9 +37,11 @@ export interface RepairResult {
 
 /** @internal */
 export async function repair(context: Context, { from, signal, onProgress }: RepairOptions): Promise<RepairResult> {
+  const other = from === undefined ? undefined : contextOf(from, 'The option from');
   const notes = await mendConfig(context);
-  const source = await from?.context.pool();
+  const source = await other?.pool();
   const shared = await context.pool();
+  await checkPackCount(shared.uncached());
   await context.writablePool();
   const pool = shared.uncached();
   let bytes = 0;
@@ -49,7 +52,7 @@ export async function repair(context: Context, { from, signal, onProgress }: Rep
   await rebuilt.collector.deleteSwitched(rebuilt.replaced, false).catch((error) => rebuilt.collector.fail(error));
   await shared.records.fresh();
   if (rebuilt.poolRecordWasLost) notes.push('The pool record was lost, so every chunk has been copied to a new pack.');
-  notes.push(...(await removeUnreadableRecords(context.backend)));
+  notes.push(...(await mendRecords(context)));
   const fetchedChunks = source ? await fetchMissing(pool, source, signal) : 0;
   notes.push(...(await restoreVersionRecords(context)));
   const { soundPacks, damagedPacks, missingPacks } = rebuilt;

@@ -19,6 +19,7 @@ import { rootsOf, type StoredVersion } from '../versions/version.js';
 import { listVersions } from '../versions/version-log.js';
 import { expire } from './expire.js';
 import { markVersions, ROOTS_AT_ONCE } from './mark.js';
+import { checkPackCount } from './pack-limit.js';
 
 export interface Usage {
   /** Live objects of both kinds. */
@@ -92,6 +93,7 @@ export async function stats(context: Context, { bucket: only, signal }: StatsOpt
 }
 
 async function takeOverview(context: Context, pool: Pool, signal: AbortSignal | undefined): Promise<Overview> {
+  await checkPackCount(pool);
   const all = Number.POSITIVE_INFINITY;
   const { expired } = await expire(context, { graceBy: all, dryRun: true, batch: all, lostBuckets: [], signal });
   const live = new FingerprintSet();

@@ -50,7 +50,8 @@ export class NameSync {
 
   async run(): Promise<void> {
     const ours = currentOf(this.#source, this.#name);
-    const theirs = currentOf(this.#target, this.#name)?.item.info;
+    const there = currentOf(this.#target, this.#name);
+    const theirs = there?.item.info;
     const history = this.#source.histories.get(this.#name) ?? [];
     const known = new Set((this.#target.histories.get(this.#name) ?? []).map(idOf));
     // A name that was deleted before the target ever had it is not worth bringing, unless deletions are history.
@@ -58,6 +59,10 @@ export class NameSync {
       return;
     const past = history.filter((version) => version !== ours?.version && !known.has(idOf(version))).reverse();
     const isBehind = ours && !(theirs && isUpToDate(ours, theirs));
+    if (isBehind && this.#isOwnFork(there?.version, history)) {
+      const why = 'is a fork that was written to in the target, so it stays as it is there. Merge or delete it there';
+      throw conflict(this.#target.space.bucket.name, this.#name, why);
+    }
     const isAhead =
       isBehind &&
       theirs &&
@@ -72,6 +77,12 @@ export class NameSync {
         this.#name,
         'was changed later in the target, so that version stays current there',
       );
+  }
+
+  /** A fork has no history, so replacing a state that was written in the target, and not synced back, would lose it. */
+  #isOwnFork(version: StoredVersion | undefined, ours: StoredVersion[]): boolean {
+    if (this.#target.space.kind !== 'forks' || version?.root === undefined) return false;
+    return version.alias === undefined && !ours.some((known) => idOf(known) === version.nuid);
   }
 
   /** A version that cannot be read does not hold up those after it. */

@@ -1,6 +1,7 @@
 import { forEachLimited } from '../../base/async.js';
 import { hasCode, messageOf, throwIfAborted } from '../../base/errors.js';
 import type { TransferOptions } from '../../base/source.js';
+import { checkTextList } from '../arguments.js';
 import { allBuckets, openOrCreateBucket } from '../buckets/lifecycle.js';
 import { type OpenBucket, openBucket, type Space } from '../buckets/open-bucket.js';
 import type { BucketSettings } from '../buckets/settings.js';
@@ -32,6 +33,7 @@ const NAMES_AT_ONCE = 8;
  * @internal
  */
 export async function sync(from: Context, to: Context, options: SyncOptions): Promise<SyncResult> {
+  checkTextList(options.buckets, 'buckets');
   const [ours, theirs] = await Promise.all([from.config(), to.config()]);
   const isSamePlace = from.backend.location === to.backend.location && ours?.id === theirs?.id;
   if (isSamePlace && (ours || from === to)) throw invalidArgument('The target of a sync must be another store.');

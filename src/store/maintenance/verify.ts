@@ -9,17 +9,18 @@ import type { Pool } from '../../pool/pool.js';
 import { allBuckets } from '../buckets/lifecycle.js';
 import { type OpenBucket, openBucket, type Space } from '../buckets/open-bucket.js';
 import type { Context } from '../context.js';
-import { invalidArgument, labelOf, objectNotFound } from '../errors.js';
+import { invalidArgument, objectNotFound } from '../errors.js';
 import { checkReadableName, sameId } from '../objects/find.js';
 import { download } from '../objects/get.js';
 import { type Item, itemOfHead, itemOfVersion } from '../objects/item.js';
 import { history } from '../versions/history.js';
 import { resolve } from '../versions/resolve.js';
 import { readVersion } from '../versions/version-log.js';
-import { takeCensus } from './census.js';
+import { lostRecordMessage, takeCensus } from './census.js';
 import { type DamagedRange, DamageFinder } from './find-damage.js';
 import { ROOTS_AT_ONCE } from './mark.js';
 import { PackHealth } from './pack-health.js';
+import { checkPackCount } from './pack-limit.js';
 
 export interface VerifyOptions extends TransferOptions {
   /** One bucket, or one name in it: an object or a snapshot. Default: the whole store. */
@@ -110,6 +111,7 @@ class Verification {
   async checkPool(): Promise<void> {
     if (!this.#tools) return;
     const { pool, health } = this.#tools;
+    await checkPackCount(pool);
     const { record } = await pool.condemned.under(await pool.records.fresh());
     if (record.rebuilding) this.#problems.add('A repair has not finished rebuilding the index. Run repair again.');
     const unfit = new Map<string, string>();
@@ -174,7 +176,7 @@ class Verification {
       // It was committed after the versions were listed, or its record is lost.
       const { item, version } = await resolve(space, record.name);
       if (!item || version || !isExtended(item.head?.record ?? record)) continue;
-      this.#problems.add(`${labelOf(bucket.name, record.name)} has lost its version record. Run repair.`);
+      this.#problems.add(lostRecordMessage(space, record.name));
       others.push({ ...item, owner: undefined });
     }
     return [...items, ...others];

@@ -1,4 +1,5 @@
-import { paddedBase64Url, sha256 } from '../../base/bytes.js';
+import { EMPTY, paddedBase64Url, sha256 } from '../../base/bytes.js';
+import { formatDigest } from '../../compat/digest.js';
 import type { Head } from '../../compat/heads.js';
 import { isExtended, linkOf } from '../../compat/kind.js';
 import { type CheckedMeta, isReservedHeader } from '../../compat/object-meta.js';
@@ -40,7 +41,13 @@ export interface Description extends Partial<Omit<HeadFacts, 'nuid' | 'time'>> {
 
 /** For content that nobody has read from end to end. */
 export function contentOfRoot(root: Buffer): Content {
-  return { root, size: decodeNode(root).length, digest: `SHA-256-TREE=${paddedBase64Url(sha256(root))}` };
+  const size = decodeNode(root).length;
+  const isEmpty = size === 0 && !isTree(root);
+  return {
+    root,
+    size,
+    digest: isEmpty ? formatDigest(sha256(EMPTY)) : `SHA-256-TREE=${paddedBase64Url(sha256(root))}`,
+  };
 }
 
 export function metaOf({ description, headers, metadata }: ObjectInfo): CheckedMeta {

@@ -79,5 +79,7 @@ export function canonicalMeta(info: ObjectInfo): CheckedMeta {
 
 export function sorted<T>(fields: Record<string, T> | undefined): Record<string, T> | undefined {
   const entries = Object.entries(fields ?? {}).sort(([a], [b]) => compareNames(a, b));
-  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+  // A plain object would list keys such as "9" first.
+  const ownKeys = (): string[] => entries.map(([key]) => key);
+  return entries.length > 0 ? new Proxy(Object.fromEntries(entries), { ownKeys }) : undefined;
 }

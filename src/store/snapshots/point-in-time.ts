@@ -8,7 +8,7 @@ import { keys } from '../keys.js';
 import { checkTime } from '../objects/find.js';
 import { type Item, itemOfHead, itemOfVersion } from '../objects/item.js';
 import { hasLapsed, namedVersion } from '../versions/resolve.js';
-import { decodeVersion, newestFirst, type StoredVersion } from '../versions/version.js';
+import { decodeVersion, newestFirst, type StoredVersion, sinceOf } from '../versions/version.js';
 import { confirm } from '../versions/version-log.js';
 import type { Filter, Selection } from './selection.js';
 
@@ -64,7 +64,7 @@ export async function objectsAt(space: Space, filter: Filter, { at, signal }: Se
     if (typeof found === 'string') skipped.push({ name: head.record.name, reason: found });
     else if (found && !found.info.deleted && filter.object(found.info)) items.push(found);
     const newest = versions.byKey.get(namedVersion(space, head) ?? '');
-    if (at === undefined && newest && since(newest) > Math.max(time, Date.now()))
+    if (at === undefined && newest && sinceOf(newest) > Math.max(time, Date.now()))
       skipped.push({ name: head.record.name, reason: FROM_THE_FUTURE });
     await breathe();
   }
@@ -89,10 +89,10 @@ async function stateAt(
   }
   const listed = byKey.get(namedVersion(space, head) as string);
   const named = listed && (await confirm(bucket.context.backend.records, listed));
-  if (named?.state === 'committed' && since(named) <= time) return itemOfVersion(bucket, named, head);
+  if (named?.state === 'committed' && sinceOf(named) <= time) return itemOfVersion(bucket, named, head);
   if (!named && !head.record.deleted) return 'The record of its version is gone. Run verify if this happens again.';
   const [first] = past
-    .filter(({ state, arrived }) => state === 'committed' && arrived === undefined)
+    .filter((version) => version.state === 'committed' && sinceOf(version) === version.time)
     .sort((a, b) => newestFirst(b, a));
   // These changes bring along a time of creation from before the name had a version.
   const hadVersion =
@@ -102,13 +102,12 @@ async function stateAt(
 
 function earlier({ bucket }: Space, past: StoredVersion[], time: number): Item | undefined {
   const { ttl } = bucket.hosted.settings;
-  const [newest] = past.filter((version) => version.state === 'committed' && since(version) <= time).sort(newestFirst);
-  return newest && !(ttl && since(newest) + ttl <= Date.now()) ? itemOfVersion(bucket, newest) : undefined;
-}
-
-/** When a version came to its name: a rename or a sync carries in older ones. */
-function since({ arrived, time }: StoredVersion): number {
-  return arrived ?? time;
+  const [newest] = past
+    .filter((version) => version.state === 'committed' && sinceOf(version) <= time)
+    .sort(newestFirst);
+  return newest && !(ttl && (newest.arrived ?? newest.time) + ttl <= Date.now())
+    ? itemOfVersion(bucket, newest)
+    : undefined;
 }
 
 /** Whether a head stands for a version of ours. Another client's deletion keeps the id of what it deleted. */

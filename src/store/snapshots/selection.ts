@@ -1,5 +1,7 @@
 import type { CallOptions } from '../../base/source.js';
+import { isObject } from '../../base/stored-json.js';
 import { checkTextFields } from '../../compat/object-meta.js';
+import { invalidArgument } from '../errors.js';
 import type { ObjectInfo } from '../objects/object-info.js';
 import { compileMask } from './mask.js';
 
@@ -24,7 +26,11 @@ export interface Filter {
 }
 
 /** @internal */
-export function compileFilter({ match, where = {} }: ObjectFilter): Filter {
+export function compileFilter(filter: ObjectFilter): Filter {
+  // A mask given in its place would select everything.
+  if (!isObject(filter))
+    throw invalidArgument('A selection must be an object such as { match: "logs/**" }, or {} for all.');
+  const { match, where = {} } = filter;
   const masks = match === undefined ? undefined : [match].flat().map(compileMask);
   const qualifiers = Object.entries(checkTextFields(where, 'qualifiers'));
   return {

@@ -1,3 +1,4 @@
+import { invalidArgument } from '../errors.js';
 import { ObjectReader } from '../object-reader.js';
 import { listSpace } from '../objects/list.js';
 import { diffHolders, diffListings, type ObjectDifference } from './compare.js';
@@ -25,6 +26,8 @@ export class Snapshot extends ObjectReader {
   /** What differs in another snapshot of the same store, or with none, in the bucket now. In the order of the names. */
   async *diff(after?: Snapshot): AsyncIterable<ObjectDifference> {
     if (!after) return yield* diffListings(this.list(), listSpace(this.holder.bucket.spaces.objects, {}));
+    if (!after.holder)
+      throw invalidArgument('A snapshot is compared with another. Open that with snapshots.open first.');
     for await (const { difference } of diffHolders(this.holder, after.holder)) yield difference;
   }
 

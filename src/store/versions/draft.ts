@@ -1,9 +1,10 @@
 import type { CheckedMeta } from '../../compat/object-meta.js';
+import { checkCreator } from '../arguments.js';
 import type { Context } from '../context.js';
 import { type Content, type Item, metaOf } from '../objects/item.js';
 import type { Change } from './change.js';
 import type { Resolved } from './resolve.js';
-import { idOf, newVersionId, type StoredVersion, type Version } from './version.js';
+import { idOf, newVersionId, type StoredVersion, sinceOf, type Version } from './version.js';
 
 /** What a writer wants a name's next version to be. */
 export interface Draft {
@@ -24,7 +25,7 @@ export interface Draft {
   /** It sorts after this `order`, whatever our clock says. */
   after?: number | undefined;
   /** For a version that comes from another name or store, and keeps its identity. */
-  carried?: { id: string; time: number; order: number } | undefined;
+  carried?: { id: string; name: string; time: number; since: number; order: number } | undefined;
 }
 
 /** A draft with the content and metadata of an extended object. */
@@ -52,7 +53,7 @@ export function carry(version: StoredVersion): Draft {
     created,
     from,
     borrows: root === undefined ? [] : [key],
-    carried: { id: idOf(version), time, order },
+    carried: { id: idOf(version), name: version.name, time, since: sinceOf(version), order },
   };
 }
 
@@ -71,8 +72,9 @@ export function pendingVersion(context: Context, name: string, draft: Draft, cur
     order: Math.max(carried?.order ?? lastOrder, (current.version?.order ?? 0) + 1, (draft.after ?? 0) + 1),
     time: carried?.time ?? now,
     arrived: carried && now,
+    since: carried?.name === name ? carried.since : undefined,
     created: draft.created ?? current.item?.info.created.getTime() ?? now,
-    creator: draft.creator ?? context.parts.creator,
+    creator: checkCreator(draft.creator ?? context.parts.creator),
     expects: current.head?.revision,
     root: content?.root.toString('base64'),
     base: draft.base?.toString('base64'),

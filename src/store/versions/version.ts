@@ -20,6 +20,8 @@ export interface Version {
   /** Milliseconds since 1970: when it was first committed, and when it was carried here, if it was. */
   time: number;
   arrived?: number | undefined;
+  /** When it came to its name, if that was before it arrived in this record: only a rename changes the name. */
+  since?: number | undefined;
   /** When the name's first version since its last deletion was committed. */
   created: number;
   creator: string;
@@ -54,6 +56,7 @@ const isVersion = shape({
   change: isText,
   order: isCount,
   time: isTime,
+  since: optional(isTime),
   created: isTime,
   root: optional(isText),
   base: optional(isText),
@@ -79,12 +82,22 @@ export function historyOfId(space: string, nuid: string): string {
   return keys.history(space, nuid.slice(PREFIX.length, PREFIX.length + NAME_HASH_DIGITS));
 }
 
+/** The history of the name whose head has this key. Both keys begin with the same hash. */
+export function historyOfHead(space: string, headKey: string): string {
+  return keys.history(space, headKey.split('/').slice(2).join('').slice(0, NAME_HASH_DIGITS));
+}
+
 export function versionKey(space: string, nuid: string): string {
   return `${historyOfId(space, nuid)}/${nuid.slice(PREFIX.length + NAME_HASH_DIGITS)}`;
 }
 
 export function idOf(version: Version): string {
   return version.alias ?? version.nuid;
+}
+
+/** When a version came to its name. */
+export function sinceOf({ since, arrived, time }: Version): number {
+  return since ?? arrived ?? time;
 }
 
 export function rootsOf({ root, base }: Version): Buffer[] {

@@ -61,7 +61,9 @@ describe('over simulated NFS', () => {
     const stale = intercept(disk, async (call) =>
       call.operation === 'list' && call.path === ROOT ? cached : call.run(),
     );
-    expect(await (await open(stale)).prepare()).toBe(true);
+    const again = await open(stale);
+    await again.prepare();
+    expect(await again.records.write('a/b', Buffer.from('new'), undefined)).toBeDefined();
   });
 
   it('a handle that stays stale is an error, never an absent record', async () => {

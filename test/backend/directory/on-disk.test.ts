@@ -61,7 +61,7 @@ describe('opening a directory', () => {
     fs.mkdirSync(join(root, 'lost+found'));
     fs.writeFileSync(join(root, '.DS_Store'), '');
     const backend = await openDirectoryBackend(link);
-    expect(await backend.prepare()).toBe(true);
+    await backend.prepare();
     await set(backend, 'first');
     for (const folder of ['records/a', `records/${KEY}.rec`, 'packs'])
       fs.writeFileSync(join(root, folder, '.DS_Store'), '');
@@ -80,7 +80,7 @@ describe('opening a directory', () => {
     for (const name of ['tmp', 'packs', 'index', 'reserve']) fs.rmSync(join(root, name), { recursive: true });
     const copy = await openDirectoryBackend(root);
     expect(await textAt(copy)).toBe('copied');
-    expect(await copy.prepare()).toBe(false);
+    await copy.prepare();
     await copy.blobs.put(blobKey(), text('new'));
   });
 

@@ -94,7 +94,7 @@ it('completes a store whose creation was interrupted, as its creator wanted it',
     'TIMEOUT',
   );
   const later = await testBackend(server, { packStreams: 2 });
-  expect(await later.prepare()).toBe(false);
+  await later.prepare();
   await Promise.all(Array.from({ length: 100 }, () => later.blobs.put(blobKey(), VALUE)));
   const { streams } = await jetStreamApi(connection, 'STREAM.LIST');
   expect(streams.map(({ config, state }) => [config.max_bytes, state.messages > 0])).toEqual([
@@ -133,7 +133,8 @@ it('keeps the stores of a hub and of its leaf apart', async ({ onTestFinished })
   const { hub, leaf, stop } = await startHubAndLeaf();
   onTestFinished(stop);
   const [remote, local] = [await testBackend(leaf, { domain: 'hub' }), await testBackend(leaf)];
-  expect([await remote.prepare(), await local.prepare()]).toEqual([true, true]);
+  await remote.prepare();
+  await local.prepare();
   const key = blobKey();
   await remote.blobs.put(key, seededBytes(remote.limits.blobBytes));
   await remote.records.write('a', seededBytes(remote.limits.recordBytes), undefined);

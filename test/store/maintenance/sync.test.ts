@@ -89,6 +89,22 @@ test('a node that the target has indexed does not prove that its children are th
   expect((await target!.verify({ readData: true })).ok).toBe(true);
 });
 
+test('a fork that was written to in the target is reported and left as it is, until that write is synced back', async () => {
+  const [store, target] = await Promise.all([memoryStore(), memoryStore()]);
+  const ours = await (await store.createBucket('b')).forks.create('f');
+  const others = await (await store.bucket('b')).forks.create('g');
+  await store.sync(target);
+  const { forks } = await target.bucket('b');
+  const namesIn = async (fork) => (await collect((await forks.open(fork)).list())).map(({ name }) => name);
+  await (await forks.open('g')).put('theirs', 'x');
+  await target.sync(store);
+  await (await forks.open('f')).put('theirs', 'x');
+  await setTimeout(3);
+  for (const fork of [ours, others]) await fork.put('ours', 'y');
+  expect((await store.sync(target)).failed).toMatchObject([{ name: 'f', code: 'CONFLICT' }]);
+  expect([await namesIn('f'), await namesIn('g')]).toEqual([['theirs'], ['ours', 'theirs']]);
+});
+
 test('a later change in the target stays current, and a damaged version holds up no other', async () => {
   const [store, target] = await Promise.all([memoryStore(), memoryStore()]);
   const bucket = await store.createBucket('b');

@@ -98,6 +98,27 @@ describe('a snapshot', () => {
     expect(await snap(bucket, { at: second })).toEqual({ texts: { moved: 'a', b: 'new', c: 'c' }, skipped: [] });
   });
 
+  test('of an earlier time is the same after a sync, an undelete of the bucket, or a repair', async () => {
+    const [store, target] = [await memoryStore(), await memoryStore()];
+    const bucket = await store.createBucket('b', { keepDeleted: true });
+    for (const name of ['a', 'b', 'deleted', 'renamed']) await bucket.put(name, 'old');
+    await bucket.put('a', 'then');
+    const at = await moment();
+    await bucket.put('b', 'later');
+    await bucket.delete('deleted');
+    await bucket.rename('renamed', 'moved');
+    const then = { texts: { a: 'then', b: 'old', deleted: 'old', renamed: 'old' }, skipped: [] };
+    await store.sync(target);
+    expect(await snap(await target.bucket('b'), { at })).toEqual(then);
+    await store.deleteBucket('b');
+    const back = await store.undeleteBucket('b');
+    expect(await snap(back, { at })).toEqual(then);
+    const { key, revision } = (await back.catalog.resolve('a')).version!;
+    await store.context.backend.records.delete(key, revision);
+    await store.repair();
+    expect(await snap(back, { at })).toEqual(then);
+  });
+
   test("has a dead writer's version if its head was written, and not otherwise", async () => {
     const { bucket, spy, spied } = await twoProcesses();
     await spied.put('a', 'old');
