@@ -154,7 +154,8 @@ export class StreamHeads implements Heads {
     if (this.#bucket.mirrorOf !== undefined) throw readOnlyMirror(this.#subjects.stream);
     const subject = this.#strictSubject(name);
     const surveyed = performance.now() - (this.#surveyed.get(name) ?? -Infinity) < SURVEY_LIFETIME;
-    if (surveyed || spellings(name).length === 1) {
+    // Outside ASCII, even a name's only subject can be the Latin-1 spelling of another name.
+    if (surveyed || (spellings(name).length === 1 && Buffer.byteLength(name) === name.length)) {
       const expected = Number(previous?.revision ?? 0);
       return { expected, entries: previous ? [{ subject, sequence: expected, head: previous }] : [] };
     }

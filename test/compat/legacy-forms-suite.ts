@@ -100,6 +100,8 @@ export function legacyFormsSuite(serverOptions?: ServerOptions): void {
       const other = await shared.newBucket();
       await plant(other, { name: 'Ã©', spelling: 'w6k=' });
       expect(await codeOf(other.put('é', 'accent'))).toBe('INVALID_NAME');
+      await plant(other, { name: Buffer.from('абв').toString('latin1'), spelling: '0LDQsdCy' });
+      expect(await codeOf(other.put('абв', 'spelled in one way only'))).toBe('INVALID_NAME');
       expect(await other.getString('Ã©')).toBe(CONTENT);
     });
 

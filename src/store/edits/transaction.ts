@@ -10,6 +10,7 @@ import type { Entry } from '../../manifest/node.js';
 import { invalidArgument } from '../errors.js';
 import { catalogOf, type WritableCatalog } from '../objects/catalog.js';
 import { type Conditions, checkConditions, type Metadata, mergeMetadata } from '../objects/conditions.js';
+import { isInMirror } from '../objects/copy.js';
 import { findTarget, manifestOf, type VersionChoice } from '../objects/find.js';
 import { download } from '../objects/get.js';
 import { type IngestOptions, writeResult } from '../objects/ingest.js';
@@ -230,7 +231,7 @@ export class Transaction {
 
   async #segmentsOf(item: Item, range: ByteRange | undefined): Promise<Segment[]> {
     exactRange(range, item.info.size);
-    if (item.info.kind === 'standard') return this.#take(download(item, { range }), {});
+    if (item.info.kind === 'standard' || isInMirror(item)) return this.#take(download(item, { range }), {});
     return [this.#borrow(item, range, 'copied from')];
   }
 

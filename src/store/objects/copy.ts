@@ -31,10 +31,17 @@ export async function copyItem(
   checkObjectName(name);
   const { signal } = options;
   const meta = mergeMetadata(metaOf(source.info), options);
-  if (!source.content) {
+  if (!source.content || isInMirror(source)) {
     const bytes = download(source, { signal });
-    if (target.space) return putStandard(target, name, bytes, meta, { ...options, chunkSize: chunkSizeOf(source) });
-    return putExtended(target, name, bytes, { change: 'copy', meta, ...options.draft }, options);
+    if (target.space && !source.content)
+      return putStandard(target, name, bytes, meta, { ...options, chunkSize: chunkSizeOf(source) });
+    return putExtended(
+      target,
+      name,
+      bytes,
+      { change: 'copy', meta, attributes: source.info.attributes, ...options.draft },
+      options,
+    );
   }
   const isRestore = source.info.name === name && source.bucket.name === target.bucket.name;
   const plan = (current: Item | undefined): Draft => {
@@ -42,6 +49,14 @@ export async function copyItem(
     return { ...cloneOf(source, isRestore ? 'restore' : 'copy'), meta, ...options.draft };
   };
   return writeResult(await target.commit(name, plan, { signal }));
+}
+
+/**
+ * A mirror has heads but no versions to borrow from, so its objects are copied by their bytes.
+ * @internal
+ */
+export function isInMirror({ bucket, head }: Item): boolean {
+  return head !== undefined && bucket.hosted.mirrorOf !== undefined;
 }
 
 function chunkSizeOf({ head }: Item): number | undefined {

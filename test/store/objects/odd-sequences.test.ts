@@ -213,6 +213,19 @@ describe('standard objects', () => {
     expect(await bucket.convert('extended')).toMatchObject({ converted: 1, failed: [{ code: 'UNSUPPORTED_FORMAT' }] });
   });
 
+  test('an extended object can be copied out of a mirror', async () => {
+    const { store, bucket } = await fresh();
+    await bucket.put('a', 'one', { kind: 'extended' });
+    const name = shared.newName();
+    const { streams } = await shared.connection.jetstreamManager();
+    await streams.add({ name: `OBJ_${name}`, mirror: { name: `OBJ_${bucket.name}` } });
+    const mirror = await store.bucket(name);
+    await vi.waitFor(() => mirror.info('a'), 10_000);
+    expect((await mirror.copy('a', 'b', { toBucket: bucket.name })).kind).toBe('extended');
+    await bucket.edit('b', { copy: { bucket: name, name: 'a' } });
+    expect(await textsOf(bucket)).toEqual({ a: 'one', b: 'oneone' });
+  });
+
   test('the compat entry point refuses arguments of the wrong shape', async () => {
     const bucket = await shared.stores.open(shared.newName(), { create: true });
     const long = 'x'.repeat(10_000);
