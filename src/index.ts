@@ -8,6 +8,7 @@ export {
   type ListBackupOptions,
   listBackup,
 } from './backup/browse.js';
+export type { Aspect, FileType } from './backup/entry.js';
 export { type ExcludeFileOptions, readExcludeFile } from './backup/exclude-file.js';
 export { previewBackup } from './backup/preview.js';
 export type { FileProblem } from './backup/problem.js';

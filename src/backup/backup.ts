@@ -2,12 +2,14 @@ import { abortable, noop } from '../base/async.js';
 import { fileError, throwIfAborted } from '../base/errors.js';
 import { checkObjectName } from '../compat/names.js';
 import type { WriteSession } from '../pool/write-session.js';
+import { invalidArgument } from '../store/errors.js';
 import type { ObjectWriter } from '../store/object-writer.js';
-import { type Conditions, checkConditions, type Metadata, mergeMetadata } from '../store/objects/conditions.js';
+import { checkConditions, type Metadata, mergeMetadata } from '../store/objects/conditions.js';
 import { withSession, writeResult } from '../store/objects/ingest.js';
 import { contentOfRoot, type Item } from '../store/objects/item.js';
 import type { WriteResult } from '../store/objects/object-info.js';
 import type { Draft } from '../store/versions/draft.js';
+import { catalogOf } from './open-backup.js';
 import { Previous } from './previous.js';
 import { isSystemError } from './problem.js';
 import { type Found, scan } from './scan.js';
@@ -15,7 +17,7 @@ import { openSource, type SourceTree } from './source.js';
 import { type BackupSummary, type FileProgress, type PreviewOptions, Survey } from './survey.js';
 import { TreeWriter } from './tree-writer.js';
 
-export interface BackupOptions extends PreviewOptions, Metadata, Conditions {
+export interface BackupOptions extends PreviewOptions, Metadata {
   /** With this, the directory is also measured, beside the backup, to give totals. */
   onProgress?: ((progress: FileProgress) => void) | undefined;
   /** Default: the store's. */
@@ -34,7 +36,8 @@ export async function backup(
   directory: string,
   options: BackupOptions = {},
 ): Promise<BackupResult> {
-  const { catalog } = bucket;
+  const catalog = catalogOf(bucket);
+  if ((options as { dryRun?: unknown }).dryRun) throw invalidArgument('For a dry run, call previewBackup.');
   const { signal, creator } = options;
   checkObjectName(name);
   const meta = mergeMetadata({}, options);
@@ -51,7 +54,8 @@ export async function backup(
     const plan = (current: Item | undefined): Draft => {
       checkConditions(catalog.bucket.name, name, options, current);
       const borrows = hasBorrowed ? [seen.item?.owner as string] : [];
-      const { attributes } = survey.previous;
+      const problems = survey.summary.problems.length;
+      const attributes = { ...survey.previous.attributes, ...(problems > 0 ? { problems: String(problems) } : {}) };
       return { change: 'backup', content: contentOfRoot(root), meta, creator, attributes, borrows };
     };
     const item = await catalog.commit(name, plan, { session, seen, signal });

@@ -41,6 +41,8 @@ export type Aspect = 'type' | 'content' | 'mode' | 'owner' | 'time';
 const FORMAT = 1;
 const TYPES: FileType[] = ['file', 'directory', 'symlink'];
 const INCONSISTENT = 1;
+/** Format, type, mode, owner, group, and the two of a time. */
+const NUMBERS_BEFORE_IDENTITY = 7;
 const WHAT = 'An entry of a backup';
 const BILLION = 1_000_000_000n;
 const MAX_SECONDS = 2 ** 42;
@@ -94,6 +96,16 @@ export function differences(a: Entry, b: Entry): Aspect[] {
   if (a.uid !== b.uid || a.gid !== b.gid) aspects.push('owner');
   if (a.mtime !== b.mtime) aspects.push('time');
   return aspects;
+}
+
+/** Whether two entries' metadata differ at most in a file's identity, which a restore does not show. */
+export function haveSameAttributes(a: Buffer, b: Buffer): boolean {
+  if (TYPES[a[1] ?? -1] !== 'file') return a.equals(b);
+  let numbers = 0;
+  for (let at = 0; at < a.length && a[at] === b[at]; at++) {
+    if ((a[at] as number) < 128 && ++numbers === NUMBERS_BEFORE_IDENTITY) return true;
+  }
+  return false;
 }
 
 /** The same for all names of one file, as long as it stayed the same. Absent if it has only one. */

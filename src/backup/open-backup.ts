@@ -5,7 +5,7 @@ import { decodeChild, fetchChildren } from '../manifest/load-nodes.js';
 import type { Node, TreeEntry } from '../manifest/node.js';
 import { decodeTree } from '../manifest/tree.js';
 import type { Pool } from '../pool/pool.js';
-import { labelOf } from '../store/errors.js';
+import { invalidArgument, labelOf } from '../store/errors.js';
 import type { ObjectReader } from '../store/object-reader.js';
 import { findTarget, type VersionChoice } from '../store/objects/find.js';
 import type { Item } from '../store/objects/item.js';
@@ -22,12 +22,17 @@ export interface Gap {
   error: Error;
 }
 
+export function catalogOf<Reader extends ObjectReader>(reader: Reader): Reader['catalog'] {
+  if (!reader?.catalog) throw invalidArgument('The first argument must be a bucket, as store.bucket(name) gives it.');
+  return reader.catalog;
+}
+
 export async function openBackup(
   reader: ObjectReader,
   name: string,
   options: VersionChoice & CallOptions,
 ): Promise<OpenBackup> {
-  const item = await abortable(findTarget(reader.catalog, name, options), options.signal);
+  const item = await abortable(findTarget(catalogOf(reader), name, options), options.signal);
   const { info, content, bucket } = item;
   if (info.kind === 'backup' && content) return { item, pool: await bucket.context.pool(), root: content.root };
   throw new ChunkjetError(

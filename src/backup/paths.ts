@@ -12,6 +12,7 @@ const NOT_ASCII = /[\u0080-\uffff]/;
 /** As in Python's file names, a byte that is not UTF-8 is the lone surrogate U+DC00 + byte. */
 const ESCAPE_BASE = 0xdc00;
 const ESCAPED_BYTE = /([\udc80-\udcff])/u;
+const PRINTED_AS_ESCAPE = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}\udc80-\udcff]/u;
 const UNSAFE_NAME = process.platform === 'win32' ? /^[. ]*$|[/\\:]/ : /^\.{0,2}$|\//;
 
 export function bufferOf(bytes: Bytes): Buffer {
@@ -46,9 +47,12 @@ export function bytesOf(text: string): Bytes {
     .join('');
 }
 
-/** Reads `\udce9`, which is how such a byte is printed, since a command line cannot carry the byte itself. */
+/** Reads escapes as the command prints them: `\udce9` for a byte that a command line cannot carry, and `\u000a`. */
 export function readEscapes(text: string): string {
-  return text.replace(/\\u(dc[89a-f][0-9a-f])/gi, (_, code: string) => String.fromCharCode(Number.parseInt(code, 16)));
+  return text.replace(/\\u([0-9a-f]{4})/gi, (typed, code: string) => {
+    const character = String.fromCharCode(Number.parseInt(code, 16));
+    return PRINTED_AS_ESCAPE.test(character) ? character : typed;
+  });
 }
 
 /** The path that users see: relative, with slashes, and `.` for the directory itself. */

@@ -4,6 +4,8 @@ import { type Bytes, pathOf, readEscapes } from './paths.js';
 
 /** The library remembers every path that it is asked about, so it is replaced after this many. */
 const PATHS_PER_MATCHER = 4096;
+/** A backslash, itself not escaped, at the end or before something that needs no escape. */
+const WINDOWS_SEPARATOR = /(?<!\\)\\(?![\\ #!*?[\]])/;
 
 const newMatcher = (): Ignore => ignore({ ignoreCase: false, allowRelativePaths: true });
 
@@ -16,18 +18,40 @@ export class Patterns {
 
   /** A pattern may also spell out the top of the tree, as `./` or as one of `tops`. */
   constructor(patterns: readonly string[] = [], tops: string[] = []) {
-    if (!Array.isArray(patterns) || patterns.some((pattern) => typeof pattern !== 'string'))
-      throw invalidArgument('Patterns must be given as an array of strings.');
+    checkPatterns(patterns);
     this.isEmpty = patterns.length === 0;
-    this.#rules = newMatcher().add(patterns.flatMap((pattern) => spellings(readEscapes(pattern), ['.', ...tops])));
+    this.#rules = newMatcher();
+    patterns.forEach((given, index) => {
+      // Only a file has comments, and they have been dropped.
+      for (const pattern of spellings(readEscapes(given).replace(/^#/, '\\#'), ['.', ...tops]))
+        this.#rules.add({ pattern, mark: String(index) });
+    });
     this.#matcher = newMatcher().add(this.#rules);
   }
 
   matches(key: Bytes, isDirectory: boolean): boolean {
-    if (this.isEmpty) return false;
-    if (++this.#asked % PATHS_PER_MATCHER === 0) this.#matcher = newMatcher().add(this.#rules);
-    return this.#matcher.ignores(pathOf(key) + (isDirectory ? '/' : ''));
+    return !this.isEmpty && this.#next().ignores(pathOf(key) + (isDirectory ? '/' : ''));
   }
+
+  /** Which of the patterns matches, by its place among them. */
+  indexOfMatch(key: Bytes, isDirectory: boolean): number | undefined {
+    const mark = this.#next().checkIgnore(pathOf(key) + (isDirectory ? '/' : '')).rule?.mark;
+    return mark === undefined ? undefined : Number(mark);
+  }
+
+  #next(): Ignore {
+    if (++this.#asked % PATHS_PER_MATCHER === 0) this.#matcher = newMatcher().add(this.#rules);
+    return this.#matcher;
+  }
+}
+
+export function checkPatterns(patterns: readonly string[]): void {
+  if (!Array.isArray(patterns) || patterns.some((pattern) => typeof pattern !== 'string'))
+    throw invalidArgument('Patterns must be given as an array of strings.');
+}
+
+export function looksLikeWindowsPath(pattern: string): boolean {
+  return WINDOWS_SEPARATOR.test(readEscapes(pattern));
 }
 
 function spellings(pattern: string, tops: string[]): string[] {

@@ -2,6 +2,8 @@ import { accessSync, constants } from 'node:fs';
 import { abortable } from '../base/async.js';
 import { hasCode } from '../base/errors.js';
 import { checkObjectName } from '../compat/names.js';
+import { invalidArgument } from '../store/errors.js';
+import { checkConditions } from '../store/objects/conditions.js';
 import type { Item } from '../store/objects/item.js';
 import type { Store } from '../store/store.js';
 import { EMPTY_MANIFEST, encodeAttributes } from './entry.js';
@@ -23,9 +25,11 @@ export async function previewBackup(
   directory: string,
   options: PreviewOptions = {},
 ): Promise<BackupSummary> {
+  if (!store?.context) throw invalidArgument('previewBackup takes a store, and then the name of a bucket.');
   checkObjectName(name);
   const source = openSource(store.context, directory, options);
   const item = await abortable(currentItem(store, bucket, name), options.signal);
+  checkConditions(bucket, name, options, item);
   const survey = new Survey(await Previous.open(item, await store.context.existingPool()), options);
   try {
     for await (const batch of scan(source, survey.summary, options.signal))
@@ -38,7 +42,9 @@ export async function previewBackup(
 
 async function currentItem(store: Store, bucket: string, name: string): Promise<Item | undefined> {
   try {
-    return (await (await store.bucket(bucket)).catalog.resolve(name)).item;
+    const { catalog } = await store.bucket(bucket);
+    catalog.bucket.checkWritable();
+    return (await catalog.resolve(name)).item;
   } catch (error) {
     if (hasCode(error, 'STORE_NOT_FOUND', 'BUCKET_NOT_FOUND')) return undefined;
     throw error;
@@ -56,8 +62,7 @@ async function judge(survey: Survey, found: Found): Promise<void> {
       survey.summary.problems.push(problemOf(found.key, 'read', error));
       return;
     }
-    survey.summary.readFiles++;
-    survey.summary.readBytes += size;
+    survey.countRead(size);
   }
   const root = size > 0 && earlier ? earlier.root : EMPTY_MANIFEST;
   const isSame = earlier?.length === size && looksSame(earlier, { ...earlier, meta, root });

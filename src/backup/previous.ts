@@ -5,7 +5,7 @@ import { walk } from '../manifest/walk.js';
 import { probe } from '../pool/index/lookup.js';
 import type { Pool } from '../pool/pool.js';
 import type { Item } from '../store/objects/item.js';
-import { decodeEntry, differences, type Entry } from './entry.js';
+import { haveSameAttributes } from './entry.js';
 import { type Gap, salvageTree } from './open-backup.js';
 import type { Bytes } from './paths.js';
 
@@ -83,15 +83,7 @@ export class Previous {
 
 /** Whether a restore of either would give the same. */
 export function looksSame(earlier: TreeEntry, now: TreeEntry): boolean {
-  if (!earlier.root.equals(now.root)) return false;
-  if (earlier.meta.equals(now.meta)) return true;
-  let old: Entry;
-  try {
-    old = decodeEntry(earlier);
-  } catch {
-    return false;
-  }
-  return differences(old, decodeEntry(now)).length === 0;
+  return haveSameAttributes(earlier.meta, now.meta) && earlier.root.equals(now.root);
 }
 
 async function markLost(pool: Pool, leaf: Earlier[] | Gap): Promise<Earlier[] | Gap> {

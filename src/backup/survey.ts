@@ -1,5 +1,6 @@
 import type { BigIntStats } from 'node:fs';
 import type { CallOptions, Progress } from '../base/source.js';
+import type { Conditions } from '../store/objects/conditions.js';
 import { type Attributes, PERMISSION_BITS } from './entry.js';
 import { pathOf } from './paths.js';
 import type { Earlier, Previous } from './previous.js';
@@ -15,7 +16,7 @@ export interface FileProgress extends Progress {
   totalFiles?: number | undefined;
 }
 
-export interface PreviewOptions extends SourceOptions, CallOptions {
+export interface PreviewOptions extends SourceOptions, Conditions, CallOptions {
   /** Read every file, even if its size, times and inode are as they were. */
   forceRead?: boolean | undefined;
   /** Told of each file and symbolic link. */
@@ -88,6 +89,11 @@ export class Survey {
     } else if (key !== '') {
       this.summary.directories++;
     }
+  }
+
+  countRead(size: number): void {
+    this.summary.readFiles++;
+    this.summary.readBytes += size;
   }
 
   #number(device: bigint): number {

@@ -5,11 +5,12 @@ import { Builder } from '../manifest/builder.js';
 import { ContentWriter } from '../manifest/content-writer.js';
 import type { WriteSession } from '../pool/write-session.js';
 import { EMPTY_MANIFEST, encodeAttributes, type FileType, linkGroup } from './entry.js';
-import { FileReader } from './local-file.js';
+import { FileReader, SLICE_BYTES } from './local-file.js';
 import { type Bytes, bufferOf, pathOf } from './paths.js';
 import { type Earlier, looksSame } from './previous.js';
 import { isSystemError, problemOf } from './problem.js';
 import type { Found } from './scan.js';
+import { SmallFiles } from './small-files.js';
 import { storeFile } from './store-file.js';
 import type { Survey } from './survey.js';
 
@@ -18,6 +19,8 @@ interface Content {
   meta: Buffer;
   length: number;
   root: Buffer | undefined;
+  /** A small file that a thread could not read as the scan had seen it. */
+  unread?: Found;
 }
 
 interface Waiting {
@@ -37,6 +40,7 @@ export class TreeWriter {
   hasBorrowed = false;
   readonly #survey: Survey;
   readonly #writer: ContentWriter;
+  readonly #small: SmallFiles;
   readonly #builder: Builder;
   readonly #reader = new FileReader();
   readonly #linked = new Lru<Content>(LINKED_FILES_KEPT);
@@ -47,6 +51,7 @@ export class TreeWriter {
     this.#survey = survey;
     this.#onRead = onRead;
     this.#writer = new ContentWriter(session);
+    this.#small = new SmallFiles(session);
     this.#builder = new Builder('tree', session.pool.geometry.fanout, (node) => {
       // Until a repair, the index still lists the damaged nodes, and a probe would find them.
       if (survey.previous.isDamaged) void deferFailure(session.store('node', [node]));
@@ -64,6 +69,9 @@ export class TreeWriter {
     } else if (earlier && this.#survey.canBorrow(earlier, found, meta)) {
       content = earlier;
       this.hasBorrowed = true;
+    } else if (found.stats.size <= SLICE_BYTES && found.stats.nlink === 1n) {
+      content = this.#readLater(found, meta);
+      if (this.#small.isBusy) await this.#small.ready();
     } else {
       const group = linkGroup(attributes);
       content = group === undefined ? undefined : this.#linked.get(group);
@@ -75,15 +83,17 @@ export class TreeWriter {
 
   /** Moves the entries whose roots have arrived into the tree, and waits while too much is queued. */
   async advance(): Promise<void> {
-    if (this.#waiting.length >= MAX_WAITING) await this.#writer.settle();
+    if (this.#waiting.length >= MAX_WAITING) await this.#settle();
     let done = 0;
-    for (const { key, type, earlier, content } of this.#waiting) {
-      if (!content.root) break;
+    for (const { key, type, earlier, content: first } of this.#waiting) {
+      const content = first.unread ? await this.#readNow(first.unread, first.meta) : first;
+      if (content && !content.root) break;
+      if (++done % 256 === 0) await breathe();
+      if (!content?.root) continue;
       const entry = { key: bufferOf(key), meta: content.meta, length: content.length, root: content.root };
       this.#builder.addName(entry);
       const status = !earlier ? 'new' : looksSame(earlier, entry) ? 'unchanged' : 'changed';
       this.#survey.count({ key, type }, entry.length, status);
-      if (++done % 256 === 0) await breathe();
     }
     this.#waiting.splice(0, done);
     await this.#writer.ready();
@@ -91,9 +101,29 @@ export class TreeWriter {
 
   /** Returns the tree's root. */
   async finish(): Promise<Buffer> {
-    await this.#writer.settle();
+    await this.#settle();
     await this.advance();
     return this.#builder.finish();
+  }
+
+  async #settle(): Promise<void> {
+    await Promise.all([this.#writer.settle(), this.#small.settle()]);
+  }
+
+  #readLater(found: Found, meta: Buffer): Content {
+    const content: Content = { meta, length: Number(found.stats.size), root: undefined };
+    this.#small.add(found, (root) => {
+      content.root = root;
+      if (root) this.#survey.countRead(content.length);
+      else content.unread = found;
+    });
+    return content;
+  }
+
+  async #readNow(found: Found, scannedMeta: Buffer): Promise<Content | undefined> {
+    const content = await this.#read(found, scannedMeta);
+    await this.#writer.settle();
+    return content;
   }
 
   async #read(found: Found, scannedMeta: Buffer): Promise<Content | undefined> {
@@ -106,8 +136,7 @@ export class TreeWriter {
       void root.then((arrived) => {
         content.root = arrived;
       });
-      summary.readFiles++;
-      summary.readBytes += size;
+      this.#survey.countRead(size);
       if (inconsistent) {
         const path = pathOf(found.key);
         const message = `${quote(path)} changed while it was read. What was read is kept, and may be inconsistent.`;

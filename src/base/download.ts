@@ -2,12 +2,14 @@ import { constants } from 'node:buffer';
 import { Readable, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { abortable, noop } from './async.js';
+import { copyShared } from './bytes.js';
 import { ChunkjetError } from './errors.js';
 import { replaceFile } from './replace-file.js';
 import type { TransferOptions } from './source.js';
 
 /**
- * Opens the bytes of a download as batches of pieces. The pieces may be shared with a cache, so they are never changed.
+ * Opens the bytes of a download as batches of pieces. The pieces may be shared with a cache, so they are never changed,
+ * and their memory may be used again once the batch after the next has been asked for.
  * `existingFile` names a local file that may already hold some of them.
  * @internal
  */
@@ -38,7 +40,7 @@ export class Download<Info> implements AsyncIterable<Uint8Array> {
   async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array> {
     for await (const pieces of this.pieces()) {
       if (this.#options.unshared) yield* pieces;
-      else yield Buffer.concat(pieces);
+      else yield copyOf(pieces);
     }
   }
 
@@ -85,7 +87,8 @@ export class Download<Info> implements AsyncIterable<Uint8Array> {
   }
 
   /**
-   * The bytes without a copy, for consumers that only read them.
+   * The bytes without a copy, for consumers that only read them, and are done with a batch before they ask for the one
+   * after the next.
    * @internal
    */
   async *pieces(existingFile?: string): AsyncGenerator<Buffer[]> {
@@ -115,8 +118,24 @@ export class Download<Info> implements AsyncIterable<Uint8Array> {
     const whole = Buffer.alloc(this.length);
     let filled = 0;
     for await (const pieces of this.pieces()) {
-      for (const piece of pieces) filled += piece.copy(whole, filled);
+      filled = copyInto(whole, filled, pieces);
     }
     return whole;
   }
+}
+
+function copyOf(pieces: Buffer[]): Buffer {
+  const copy = Buffer.allocUnsafe(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  copyInto(copy, 0, pieces);
+  return copy;
+}
+
+/** Returns where the pieces end. */
+function copyInto(target: Buffer, start: number, pieces: Buffer[]): number {
+  let at = start;
+  for (const piece of pieces) {
+    copyShared(piece, target, at);
+    at += piece.length;
+  }
+  return at;
 }

@@ -76,6 +76,15 @@ export class Chunker {
     this.#emit(true);
   }
 
+  /** The same as `push` and `cut`, without a copy. Nothing may be pending. */
+  cutWhole(bytes: Buffer): void {
+    const window = this.#window;
+    this.#window = bytes;
+    this.#filled = bytes.length;
+    this.cut();
+    this.#window = window;
+  }
+
   discardPending(): void {
     this.#filled = 0;
     this.#zeroRun = 0;

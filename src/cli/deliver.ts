@@ -15,7 +15,8 @@ export function destinationOf(target: string | undefined, name: string): string 
   if (target === '') throw usageError('The name of the file is empty. Give a file, or - for standard output.');
   if (!target.endsWith('/') && !isDirectory(target)) return target;
   const leaf = leafOf(name);
-  const isUnsafe = /^\.{0,2}$|\p{Cc}/u.test(leaf) || (process.platform === 'win32' && /[\\:]|^[. ]+$/.test(leaf));
+  const isUnsafe =
+    /^\.{0,2}$|[\p{Cc}\p{Cs}]/u.test(leaf) || (process.platform === 'win32' && /[\\:]|^[. ]+$/.test(leaf));
   if (isUnsafe) throw usageError(`${quote(name)} gives no safe name for a file in ${quote(target)}. Name the file.`);
   return join(target, leaf);
 }

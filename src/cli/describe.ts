@@ -1,5 +1,5 @@
 import type { ObjectInfo, WriteResult } from '../index.js';
-import { type Field, formatFields, formatSize, labelOf } from './text.js';
+import { type Field, formatFields, formatSize, labelOf, plural } from './text.js';
 
 /** What a write made, and what it cost. */
 export function describeWrite(verb: string, result: WriteResult): string[] {
@@ -19,13 +19,14 @@ export function objectLine(info: ObjectInfo): string {
 /** A line of a history. */
 export function versionLine(info: ObjectInfo): string {
   const change = info.change ?? (info.deleted ? 'delete' : info.kind);
-  return `${info.version}  ${info.modified.toISOString()}  ${sizeColumn(info)}  ${change.padEnd(8)}  ${info.creator ?? ''}`.trimEnd();
+  return `${info.version}  ${info.modified.toISOString()}  ${sizeColumn(info)}  ${change.padEnd(8)}  ${info.creator ?? ''}${info.incomplete ? '  (incomplete)' : ''}`.trimEnd();
 }
 
 export function describeObject(info: ObjectInfo): string[] {
   return formatFields([
     ['Name', labelOf(info)],
     ['Kind', info.deleted ? `${info.kind}, deleted` : info.kind],
+    ['Incomplete', info.incomplete && `${plural(info.incomplete, 'problem')} when it was made`],
     ['Link to', info.link && labelOf(info.link)],
     ['Size', info.size < 1024 ? formatSize(info.size) : `${formatSize(info.size)} (${info.size} bytes)`],
     ['Version', info.version],

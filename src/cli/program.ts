@@ -1,10 +1,11 @@
 import { readFileSync } from 'node:fs';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, type Option } from 'commander';
 import { COMMANDS } from './command-table.js';
 import { EXIT } from './exit-codes.js';
 import { addGlobalFlags } from './global-flags.js';
 import { reportError } from './report-error.js';
 import { stdout } from './stdout.js';
+import { usageError } from './values.js';
 
 const OVERVIEW = `
 Examples:
@@ -24,7 +25,7 @@ export async function runProgram(words: string[]): Promise<number> {
   const json = words.includes('--json');
   let code: number;
   try {
-    await buildProgram().parseAsync(words, { from: 'user' });
+    await buildProgram(words).parseAsync(words, { from: 'user' });
     code = Number(process.exitCode ?? EXIT.done);
   } catch (error) {
     if (error instanceof CommanderError && /^commander\.(help|version)/.test(error.code))
@@ -40,7 +41,7 @@ export async function runProgram(words: string[]): Promise<number> {
   return code;
 }
 
-function buildProgram(): Command {
+function buildProgram(words: string[] = []): Command {
   const program = new Command('chunkjet')
     .description('A deduplicating, versioned object store on NATS JetStream or a directory.')
     .enablePositionalOptions()
@@ -51,7 +52,8 @@ function buildProgram(): Command {
     .helpOption('-h, --help', 'show help')
     .helpCommand(false)
     .option('-V, --version', 'show the version of Chunkjet')
-    .on('option:version', showVersion)
+    .on('option:version', () => showVersion(words))
+    .hook('preAction', (_, command) => refuseFlagAsValue(command, words))
     .addHelpText('after', OVERVIEW);
   addGlobalFlags(program);
   for (const [heading, entries] of Object.entries(COMMANDS)) {
@@ -71,7 +73,22 @@ function buildProgram(): Command {
   return program;
 }
 
-function showVersion(): never {
+/** An empty variable without quotes makes `--exclude $NONE --dry-run` a real run. */
+function refuseFlagAsValue(command: Command, words: string[]): void {
+  const optionOf = (word: string | undefined): Option | undefined => command.options.find(({ long }) => long === word);
+  for (const [at, word] of words.entries()) {
+    if (word === '--') return;
+    if (optionOf(word)?.required && optionOf(words[at + 1]))
+      throw usageError(
+        `${word} needs a value, but ${words[at + 1]} follows. If that is the value, write ${word}=${words[at + 1]}.`,
+      );
+  }
+}
+
+function showVersion(words: string[]): never {
+  // With a command after it, the flag was meant to choose a version, and a script would take this for success.
+  if (words.some((word) => Object.values(COMMANDS).some((entries) => Object.hasOwn(entries, word))))
+    throw usageError('To choose a version of an object, put --version after the command.');
   const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
   void stdout.write(`${version}\n`);
   throw new CommanderError(0, 'commander.version', version);

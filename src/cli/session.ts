@@ -61,10 +61,12 @@ export class Session {
 
   /** Prints a result: `value` with --json, and otherwise `lines`. */
   print(value: unknown, lines: Lines | (() => Lines)): Promise<void> {
-    this.#announceStores();
-    this.progress.clear();
-    const text = this.json ? [toJson(value)] : [typeof lines === 'function' ? lines() : lines].flat().map(printable);
-    return abortable(stdout.write(text.map((line) => `${line}\n`).join('')), this.signal);
+    return abortable(this.#write(value, lines), this.signal);
+  }
+
+  /** For callbacks that cannot wait. A failure shows at the next `print`. */
+  printInPassing(value: unknown, lines: Lines): void {
+    this.#write(value, lines).catch(noop);
   }
 
   /** Prints each item at the reader's pace, until the reader leaves. Returns how many there were. */
@@ -97,6 +99,13 @@ export class Session {
     this.progress.clear();
     // What was acknowledged is durable, so a failure to close changes no result.
     await Promise.all(this.#opened.map((store) => store.close().catch(noop)));
+  }
+
+  #write(value: unknown, lines: Lines | (() => Lines)): Promise<void> {
+    this.#announceStores();
+    this.progress.clear();
+    const text = this.json ? [toJson(value)] : [typeof lines === 'function' ? lines() : lines].flat().map(printable);
+    return stdout.write(text.map((line) => `${line}\n`).join(''));
   }
 
   #announceStores(): void {

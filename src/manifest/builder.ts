@@ -4,6 +4,7 @@ import { EMPTY, KiB, sha256 } from '../base/bytes.js';
 import { ChunkjetError } from '../base/errors.js';
 import type { Chunk } from '../pool/packer.js';
 import {
+  bytesInRoot,
   type Child,
   type Entry,
   type NodeType,
@@ -65,7 +66,7 @@ export class Builder {
     }
     const node = this.#nodeAt(0, entry.key);
     writeTreeEntry(node.out, entry);
-    node.inlineBytes += bytesInRoot(entry.root, entry.length);
+    node.inlineBytes += bytesInRoot(entry.root);
     this.#added(0, node, entry.length, 1, scramble(entry.key));
   }
 
@@ -119,11 +120,6 @@ export class Builder {
     this.#store({ fingerprint, bytes, inlineBytes });
     this.adopt({ fingerprint, length, count, key: firstKey }, level);
   }
-}
-
-/** The length of content so small that it lies in its root, and else 0. */
-export function bytesInRoot(root: Buffer, length: number): number {
-  return length < root.length ? length : 0;
 }
 
 /** A CRC alone is linear, which would line boundaries up with patterns in numbered names. */

@@ -1,8 +1,8 @@
 import { breathe, deferFailure, deferred } from '../base/async.js';
-import { asBuffer, copyShared } from '../base/bytes.js';
+import { copyShared } from '../base/bytes.js';
 import { Chunker } from '../cdc/chunker.js';
-import { FINGERPRINT_BYTES } from '../pool/fingerprint-set.js';
-import type { Chunk } from '../pool/packer.js';
+import { type Chunk, chunksIn } from '../pool/packer.js';
+import { hashChunks } from '../pool/workers/chunk-tasks.js';
 import type { WriteSession } from '../pool/write-session.js';
 import { Builder } from './builder.js';
 import type { Entry } from './node.js';
@@ -135,14 +135,11 @@ export class ContentWriter {
   async #hash({ buffer, filled, chunks }: Block): Promise<Chunk[]> {
     if (!buffer) return [];
     const lengths = chunks.map((entry) => entry.length);
-    const fingerprints = asBuffer(
-      (await this.session.pool.workers.run('hash', buffer.subarray(0, filled), lengths)).fingerprints,
-    );
-    let at = 0;
-    return chunks.map((entry, index) => {
-      entry.fingerprint = fingerprints.subarray(index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
-      at += entry.length;
-      return { fingerprint: entry.fingerprint, bytes: buffer.subarray(at - entry.length, at) };
+    const fingerprints = await this.session.pool.workers.run(hashChunks, buffer.subarray(0, filled), lengths);
+    const hashed = chunksIn(buffer, lengths, fingerprints);
+    chunks.forEach((entry, index) => {
+      entry.fingerprint = hashed[index]?.fingerprint;
     });
+    return hashed;
   }
 }

@@ -47,6 +47,8 @@ const FORMAT = 1;
 const TYPES: NodeType[] = ['manifest', 'tree'];
 const [CHUNK, INLINE, ZERO_RUN] = [0, 1, 2];
 const MAX_LEVEL = 64;
+/** A header, a kind, a length and a fingerprint, with no room for another entry. */
+const ONE_CHUNK_ROOT_BYTES = 3 + 1 + 3 + FINGERPRINT_BYTES;
 
 /** What identifies a version's content: the SHA-256 of its root node, in hexadecimal. */
 export function tokenOf(root: Buffer): string {
@@ -55,6 +57,15 @@ export function tokenOf(root: Buffer): string {
 
 export function isTree(root: Buffer): boolean {
   return TYPES[root[1] ?? 0] === 'tree';
+}
+
+/** How much content a root holds itself, in its inline entries or in those of its names' roots. */
+export function bytesInRoot(root: Buffer): number {
+  // Most files of a backup are one chunk, and this spares decoding their roots.
+  if (root[2] !== 0 || (!isTree(root) && root[3] === CHUNK && root.length <= ONE_CHUNK_ROOT_BYTES)) return 0;
+  const { entries, names } = decodeNode(root);
+  const inEntries = entries.reduce((sum, { inline }) => sum + (inline?.length ?? 0), 0);
+  return names.reduce((sum, name) => sum + bytesInRoot(name.root), inEntries);
 }
 
 export function writeNodeHeader(out: ByteWriter, type: NodeType, level: number): void {

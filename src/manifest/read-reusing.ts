@@ -6,7 +6,8 @@ import { Chunker } from '../cdc/chunker.js';
 import { FingerprintSet } from '../pool/fingerprint-set.js';
 import type { Pool } from '../pool/pool.js';
 import { type Fetched, fetchChunks, readChunks } from '../pool/read-chunks.js';
-import { entriesOf, type PlacedEntry, piecesOf, readContent } from './read-content.js';
+import { entriesOf, type PlacedEntry, piecesOf } from './read-content.js';
+import { streamContent } from './stream-content.js';
 
 interface PlannedEntry extends PlacedEntry {
   /** Set in place of the fingerprint, so that the chunk is not fetched. */
@@ -17,7 +18,7 @@ const WORTH_SCANNING_BYTES = 64 * KiB;
 /** Scanning a file this many times larger than what is wanted would take longer than fetching. */
 const MAX_SCAN_FACTOR = 64;
 
-/** As `readContent`, but takes from a local file the chunks that it holds. They are verified like any others. */
+/** As `streamContent`, but takes from a local file the chunks that it holds. They are verified like any others. */
 export async function* readContentReusing(
   pool: Pool,
   root: Buffer,
@@ -26,7 +27,7 @@ export async function* readContentReusing(
   localFile: PathLike | undefined,
 ): AsyncGenerator<Buffer[]> {
   const file = localFile && end - start >= WORTH_SCANNING_BYTES ? await open(localFile, 'r').catch(noop) : undefined;
-  if (!file) return yield* readContent(pool, root, start, end);
+  if (!file) return yield* streamContent(pool, root, start, end);
   try {
     const offsetOf = await scan(pool, file, (end - start) * MAX_SCAN_FACTOR);
     const fetched = fetchChunks(pool, plan(entriesOf(pool, root, start, end), offsetOf));

@@ -4,8 +4,9 @@ import { damaged } from '../base/errors.js';
 import { LoadingCache } from '../base/lru.js';
 import { FINGERPRINT_BYTES, FingerprintSet } from './fingerprint-set.js';
 import type { Location } from './index/entries.js';
-import { type ChunkHeader, type Frame, RAW, readFrame } from './pack.js';
+import { type ChunkHeader, contentLength, type Frame, RAW, readFrame } from './pack.js';
 import type { Chunk } from './packer.js';
+import { decompressChunks, hashChunks } from './workers/chunk-tasks.js';
 import type { Workers } from './workers/workers.js';
 
 const FRAME_CACHE_BYTES = 32 * MiB;
@@ -58,11 +59,11 @@ export function frameKey({ pack, frameOffset }: Location): string {
 
 export async function decodeFrame(workers: Workers, frame: Frame): Promise<DecodedFrame> {
   const lengths = frame.chunks.map((chunk) => chunk.length);
-  const result =
+  const { content, fingerprints } =
     frame.codec === RAW
-      ? { content: frame.payload, ...(await workers.run('hash', frame.payload, lengths)) }
-      : await workers.run('decompress', frame.payload, lengths);
-  return new DecodedFrame(frame.chunks, asBuffer(result.content), asBuffer(result.fingerprints));
+      ? { content: frame.payload, fingerprints: await workers.run(hashChunks, frame.payload, lengths) }
+      : await workers.run(decompressChunks, frame.payload, lengths, contentLength(frame.chunks));
+  return new DecodedFrame(frame.chunks, asBuffer(content), asBuffer(fingerprints));
 }
 
 /** Fetches and decodes frames, and keeps the recent ones, since neighbouring chunks are mostly wanted together. */
@@ -82,7 +83,7 @@ export class Frames {
     let intact = false;
     try {
       const frame = await this.#frames.load(key, async () =>
-        decodeFrame(this.#workers, readFrame(await this.#fetch(location))),
+        decodeFrame(this.#workers, readFrame(await this.fetch(location))),
       );
       intact = frame.intact;
       return frame;
@@ -95,7 +96,8 @@ export class Frames {
     }
   }
 
-  async #fetch({ pack, frameOffset, frameLength }: Location): Promise<Buffer> {
+  /** The frame as it is stored, unchecked. */
+  async fetch({ pack, frameOffset, frameLength }: Location): Promise<Buffer> {
     if (this.#backend.limits.rangeReads) return this.#get(pack, { offset: frameOffset, length: frameLength });
     return (await this.#packs.load(pack, () => this.#get(pack))).subarray(frameOffset, frameOffset + frameLength);
   }

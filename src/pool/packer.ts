@@ -1,7 +1,8 @@
 import { deferFailure, noop } from '../base/async.js';
-import { copyShared, KiB, MiB } from '../base/bytes.js';
+import { asBuffer, copyShared, KiB, MiB } from '../base/bytes.js';
 import { ChunkjetError } from '../base/errors.js';
 import { newBlobId } from './blob-id.js';
+import { FINGERPRINT_BYTES } from './fingerprint-set.js';
 import { ENTRY_BYTES, writeEntry } from './index/entries.js';
 import {
   CHUNK_HEADER_BYTES,
@@ -15,6 +16,7 @@ import {
   ZSTD,
 } from './pack.js';
 import type { ChunkKind, Pool } from './pool.js';
+import { compressInPlace } from './workers/chunk-tasks.js';
 
 export interface Chunk {
   fingerprint: Buffer;
@@ -49,6 +51,9 @@ interface OpenPack {
 }
 
 const MAX_FRAME_BYTES = 1000 * KiB;
+/** Frames being compressed at once: enough that no thread waits while the calling one is busy. */
+const FRAMES_PER_THREAD = 2;
+const SPARE_FRAMES = 5;
 const UPLOAD_WINDOW_BYTES = 24 * MiB;
 
 /** Turns chunks of one kind into frames, frames into packs, and uploads the packs, with each stage overlapping. */
@@ -79,7 +84,7 @@ export class Packer {
       const open = this.#frame;
       if (open && open.filled + bytes.length + (open.chunks.length + 1) * CHUNK_HEADER_BYTES > this.#frameBytes) {
         this.#sealFrame();
-        await this.#packSealed(2 * this.#pool.workers.limit + 5);
+        await this.#packSealed(FRAMES_PER_THREAD * this.#pool.workers.limit + SPARE_FRAMES);
       }
       this.#frame ??= { block: this.#pool.blocks.take(), filled: 0, chunks: [] };
       copyShared(bytes, this.#frame.block, this.#frame.filled);
@@ -126,7 +131,7 @@ export class Packer {
     if (!this.#frame) return;
     const { block, filled, chunks } = this.#frame;
     this.#frame = undefined;
-    const compressed = this.#pool.workers.run('compress', block.subarray(0, filled)).then(({ length }) => ({
+    const compressed = this.#pool.workers.run(compressInPlace, block.subarray(0, filled), undefined).then((length) => ({
       frame: { codec: length < filled ? ZSTD : RAW, chunks, payload: block.subarray(0, length) },
       block,
     }));
@@ -176,6 +181,17 @@ export class Packer {
   #throwIfFailed(): void {
     if (this.#failure) throw this.#failure.error;
   }
+}
+
+/** Chunks that lie one after another, as do their fingerprints. */
+export function chunksIn(block: Buffer, lengths: number[], fingerprints: Uint8Array): Chunk[] {
+  const all = asBuffer(fingerprints);
+  let at = 0;
+  return lengths.map((length, index) => {
+    at += length;
+    const fingerprint = all.subarray(index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
+    return { fingerprint, bytes: block.subarray(at - length, at) };
+  });
 }
 
 export function entriesOfPack(pack: string, frames: PackedFrame[]): Buffer {

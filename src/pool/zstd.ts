@@ -1,6 +1,5 @@
 import { createRequire } from 'node:module';
-import { promisify } from 'node:util';
-import { isMainThread } from 'node:worker_threads';
+
 import zlib from 'node:zlib';
 import { asBuffer } from '../base/bytes.js';
 import { damaged } from '../base/errors.js';
@@ -9,12 +8,9 @@ import { withContentSize } from './zstd-frame.js';
 interface Library {
   compress(bytes: Buffer): Uint8Array | null;
   decompress(frame: Buffer, size: number): Uint8Array | null;
-  /** On one of Node's own threads. Only native libraries can. */
-  decompressAside?(frame: Buffer, size: number): Promise<Uint8Array>;
 }
 
 const LEVEL = 3;
-const ASIDE_BYTES = 64 * 1024;
 const require = createRequire(import.meta.url);
 let loading: Promise<Library> | undefined;
 
@@ -31,21 +27,12 @@ export async function decompress(frame: Buffer, size: number): Promise<Buffer> {
   const bounded = withContentSize(frame, size);
   let bytes: Uint8Array | null;
   try {
-    const isWorthAThread = isMainThread && size >= ASIDE_BYTES;
-    bytes =
-      isWorthAThread && zstd.decompressAside
-        ? await zstd.decompressAside(bounded, size)
-        : zstd.decompress(bounded, size);
+    bytes = zstd.decompress(bounded, size);
   } catch (error) {
     throw damaged(`The zstd frame does not decompress to ${size} bytes.`, error);
   }
   if (bytes?.length !== size) throw damaged(`The zstd frame does not decompress to ${size} bytes.`);
   return asBuffer(bytes);
-}
-
-/** Whether `decompress` leaves the calling thread free by itself. */
-export async function decompressesAside(): Promise<boolean> {
-  return isMainThread && (await library()).decompressAside !== undefined;
 }
 
 function library(): Promise<Library> {
@@ -59,29 +46,19 @@ function library(): Promise<Library> {
 /** Node 22.15 and later. */
 function builtIn(): Library | undefined {
   type Call = (bytes: Buffer, options: { chunkSize: number }) => Buffer;
-  type LaterCall = (
-    bytes: Buffer,
-    options: { chunkSize: number },
-    done: (error: unknown, bytes: Buffer) => void,
-  ) => void;
-  const { zstdCompressSync, zstdDecompressSync, zstdDecompress } = zlib as {
-    zstdCompressSync?: Call;
-    zstdDecompressSync?: Call;
-    zstdDecompress?: LaterCall;
-  };
-  if (!zstdCompressSync || !zstdDecompressSync || !zstdDecompress) return undefined;
+  const { zstdCompressSync, zstdDecompressSync } = zlib as { zstdCompressSync?: Call; zstdDecompressSync?: Call };
+  if (!zstdCompressSync || !zstdDecompressSync) return undefined;
   // Its default level is ours. One output chunk spares it a concatenation.
   return {
     compress: (bytes) => zstdCompressSync(bytes, { chunkSize: bytes.length + 1024 }),
     decompress: (frame, size) => zstdDecompressSync(frame, { chunkSize: size + 64 }),
-    decompressAside: (frame, size) => promisify(zstdDecompress)(frame, { chunkSize: size + 64 }),
   };
 }
 
 function addon(): Library | undefined {
   interface Addon {
     Encoder: new (level: number) => { encodeSync(bytes: Buffer): Buffer };
-    Decoder: new () => { decodeSync(frame: Buffer): Buffer; decode(frame: Buffer): Promise<Buffer> };
+    Decoder: new () => { decodeSync(frame: Buffer): Buffer };
   }
   try {
     const { Encoder, Decoder } = require('@toondepauw/node-zstd') as Addon;
@@ -90,7 +67,6 @@ function addon(): Library | undefined {
     return {
       compress: (bytes) => encoder.encodeSync(bytes),
       decompress: (frame) => decoder.decodeSync(frame),
-      decompressAside: (frame) => decoder.decode(frame),
     };
   } catch {
     // It is optional, and not built for every platform.

@@ -274,3 +274,39 @@ test('a dry run foretells the backup and writes nothing', async () => {
   expect(preview).toMatchObject({ files: { new: 1, changed: 1, unchanged: 2 }, readFiles: 2 });
   expect(await backup(bucket, 'tree', source)).toMatchObject(preview);
 });
+
+test('small files that change or vanish between the scan and the read are taken as they are then', async () => {
+  const warnings: string[] = [];
+  const { bucket } = await inMemory({ onWarning: ({ message }) => warnings.push(message) });
+  const [source, target] = [folder({ a: 'short', b: 'gone', c: 'same', z: seededBytes(MiB) }), folder()];
+  const onProgress = () => {
+    if (!fs.existsSync(join(source, 'b'))) return;
+    fs.rmSync(join(source, 'b'));
+    fs.appendFileSync(join(source, 'a'), ' and longer');
+  };
+  const result = await backup(bucket, 'tree', source, { onProgress });
+  expect(result).toMatchObject({ files: { new: 3 }, readFiles: 3, incomplete: 1, problems: [{ path: 'b' }] });
+  await restore(bucket, 'tree', target, { include: ['?', '/typo/'] });
+  expect(inventory(target).slice(1)).toEqual(inventory(source).slice(1));
+  expect(warnings).toEqual([
+    expect.stringContaining('incomplete'),
+    expect.stringContaining('"/typo/" matches nothing'),
+  ]);
+  expect(await backup(bucket, 'tree', source)).not.toHaveProperty('incomplete');
+});
+
+test('the bytes of tiny files count as new', async () => {
+  const { bucket } = await inMemory();
+  expect(await backup(bucket, 'tree', folder({ a: 'four', b: 'two' }))).toMatchObject({ newBytes: 7, reusedBytes: 0 });
+});
+
+test('a dry run fails as the backup would, and a wrong call commits nothing', async () => {
+  const { store, bucket } = await inMemory();
+  const source = folder({ a: 'a' });
+  await backup(bucket, 'tree', source);
+  expect(await codeOf(previewBackup(store, 'b', 'tree', source, { ifAbsent: true }))).toBe('CONFLICT');
+  expect(await codeOf(backup(bucket, 'tree', source, { dryRun: true } as never))).toBe('INVALID_ARGUMENT');
+  expect(await codeOf(backup(store as never, 'tree', source))).toBe('INVALID_ARGUMENT');
+  expect(await codeOf(previewBackup(bucket as never, 'tree', source, ''))).toBe('INVALID_ARGUMENT');
+  expect(await collect(await bucket.versions('tree'))).toHaveLength(1);
+});

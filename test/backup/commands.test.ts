@@ -63,8 +63,9 @@ test('a name that is not UTF-8 is printed so that it can be typed', async () => 
   expect((await cli.ok('ls b/tree --files')).stdout).toMatch(/caf\\udce8\n.*caf\\udce9\n/);
   expect((await cli.lines('ls b/tree --files')).map(({ path }) => path)).toEqual(['caf\udce8', 'caf\udce9']);
   expect((await cli.ok('get b/tree --path caf\\udce9')).bytes).toEqual(raw('\xe9'));
-  await cli.ok('restore b/tree out --include caf\\udce8');
-  expect(fs.readdirSync(join(cli.folder, 'out'), 'latin1')).toEqual(['caf\xe8']);
+  expect((await cli.run('get b/tree . --path caf\\udce9')).code).toBe(2);
+  await cli.ok('restore b/tree \\udce9 --include caf\\udce8');
+  expect(fs.readdirSync(raw(`${cli.folder}/\xe9`), 'latin1')).toEqual(['caf\xe8']);
 });
 
 test('the exit code tells a skipped file from a missed one, and an obstacle from damage', async () => {
@@ -85,7 +86,8 @@ test('the exit code tells a skipped file from a missed one, and an obstacle from
   const deep = `${'n'.repeat(200)}/`.repeat(25);
   const partial = await cli.shell(`mkdir -p d/${deep}; chunkjet backup d b/deep; code=$?; rm -rf d; exit $code`);
   expect(partial).toMatchObject({ code: 3, stderr: expect.stringContaining('longer than the system allows') });
-  expect((await cli.json('info b/deep')).kind).toBe('backup');
+  expect(await cli.json('info b/deep')).toMatchObject({ kind: 'backup', incomplete: 1 });
+  expect((await cli.ok('versions b/deep')).stdout).toContain('(incomplete)');
 });
 
 test('a terminal is shown progress', async () => {
@@ -93,4 +95,16 @@ test('a terminal is shown progress', async () => {
   const source = folder({ file: seededBytes(MiB) });
   expect((await cli.onTerminal(`backup ${source} b/tree`)).stdout).toMatch(/Backing up .*\/s.* file/);
   expect((await cli.onTerminal('restore b/tree out')).stdout).toMatch(/Restoring .* of 1\.0 MiB, .*\/s.*0\/1 file/);
+});
+
+test('slips on the command line are refused or warned of', async () => {
+  const cli = commandLine();
+  write(cli.folder, Object.fromEntries(Array.from({ length: 12 }, (_, n) => [`work/f${n}`, 'x'])));
+  expect(await cli.run('backup work b/tree --exclude --dry-run')).toMatchObject({ code: 2, stdout: '' });
+  const { stderr } = await cli.ok('backup work b/tree --verbose --quiet --exclude work/cache --exclude src\\x');
+  expect(stderr.trim().split('\n')).toEqual([
+    expect.stringContaining('backslash'),
+    expect.stringContaining('Write "/cache"'),
+  ]);
+  expect(await cli.run('--version 1234 restore b/tree out')).toMatchObject({ code: 2, stdout: '' });
 });

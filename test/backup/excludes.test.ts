@@ -76,3 +76,15 @@ test('an exclude file that is missing or not text is refused', async () => {
   for (const name of ['utf32', 'binary'])
     expect(await codeOf(readExcludeFile(join(top, name)))).toBe('INVALID_ARGUMENT');
 });
+
+test.each([
+  ['UTF-8 after UTF-16', [utf16('\ufeffcache/\r\n'), Buffer.from('src/x\n')]],
+  ['an odd number of bytes after UTF-16', [utf16('\ufeffcache/\r\n'), Buffer.from('src/xy\n')]],
+  ['UTF-16 after UTF-8', [Buffer.from('src/x\n'), utf16('cache/\r\n')]],
+])('an exclude file with %s is refused', async (_, parts) => {
+  await expect(readExcludeFile(join(folder({ list: Buffer.concat(parts) }), 'list'))).rejects.toThrow('partly UTF-16');
+});
+
+test('a pattern that is not in a file may start with #', async () => {
+  expect(await leftOut(folder({ '#draft#': 'x', draft: 'x' }), ['#*#'], ['#draft#', 'draft'])).toEqual(['#draft#']);
+});

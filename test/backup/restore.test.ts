@@ -8,8 +8,9 @@ import { treeBuilder } from '../../src/manifest/tree.js';
 import { withSession } from '../../src/store/objects/ingest.js';
 import { contentOfRoot } from '../../src/store/objects/item.js';
 import { flipped, packsOf, replacePack } from '../support/damage.js';
-import { codeOf, KiB, MiB, seededBytes } from '../support/data.js';
+import { codeOf, KiB, MiB, seededBytes, seededText } from '../support/data.js';
 import { newSpy } from '../support/spied-store.js';
+import { spoilReleasedBlocks } from '../support/stores.js';
 import { folder, inMemory, inventory, isRoot, namesIn, unprivileged, write } from './trees.js';
 
 const FILES = { 'docs/a.txt': 'a', 'docs/old/b.md': 'b', 'src/a.txt': 'c', 'src/docs': 'd', top: 'e' };
@@ -19,6 +20,8 @@ test.each([
   [{ include: ['*.txt'] }, ['docs', 'docs/a.txt', 'src', 'src/a.txt']],
   [{ include: ['docs/old/b.md', './top'] }, ['docs', 'docs/old', 'docs/old/b.md', 'top']],
   [{ include: ['/docs'], exclude: ['old'] }, ['docs', 'docs/a.txt']],
+  [{ include: ['docs/', '!*.md'] }, ['docs', 'docs/a.txt', 'docs/old']],
+  [{ include: ['*', '!docs', '*.md'] }, ['docs', 'docs/old', 'docs/old/b.md', 'src', 'src/a.txt', 'top']],
   [{ exclude: ['docs'] }, ['src', 'src/a.txt', 'top']],
 ])('the selection %j restores %j', async (selection, names) => {
   const { bucket } = await inMemory();
@@ -35,6 +38,7 @@ test('what cannot be restored at all is refused before the target is made', asyn
   await backup(bucket, 'tree', folder(FILES));
   await bucket.put('object', 'bytes');
   expect(await codeOf(restore(bucket, 'tree', join(place, 'new'), { include: ['nothing'] }))).toBe('FILE_NOT_FOUND');
+  expect(await codeOf(restore(bucket, 'tree', join(place, 'new'), { include: [] }))).toBe('INVALID_ARGUMENT');
   expect(await codeOf(restore(bucket, 'object', join(place, 'new')))).toBe('WRONG_KIND');
   expect(await codeOf(restore(bucket, 'absent', join(place, 'new')))).toBe('OBJECT_NOT_FOUND');
   expect(await codeOf(restore(bucket, 'tree', join(place, 'file')))).toBe('INVALID_ARGUMENT');
@@ -205,4 +209,31 @@ test('an abort leaves no partial file, and the next restore finishes the job', a
   expect(namesIn(target)).toEqual(['a']);
   expect((await restore(bucket, 'tree', target)).files).toEqual({ restored: 1, unchanged: 1 });
   expect(inventory(target)).toEqual(inventory(source));
+});
+
+test('an empty target has its mode before any file is in it', async () => {
+  const { bucket } = await inMemory();
+  const [source, target] = [folder({ secret: seededBytes(2 * MiB) }), folder()];
+  fs.chmodSync(source, 0o500);
+  fs.chmodSync(target, 0o755);
+  await backup(bucket, 'tree', source);
+  const modes = new Set<number>();
+  await restore(bucket, 'tree', target, { onProgress: () => modes.add(fs.statSync(target).mode & 0o777) });
+  expect([[...modes][0], fs.statSync(target).mode & 0o777]).toEqual([0o700, 0o500]);
+});
+
+test('threads read and make small files, and directories still end with their own modes and times', async () => {
+  const { store, bucket } = await inMemory({ workers: 2 });
+  const [source, target] = [folder(), folder()];
+  for (let n = 0; n < 600; n++) write(source, { [`d${n % 7}/e${n % 3}/f${n}`]: seededText((n * n) % (60 * KiB), n) });
+  execFileSync('chmod', ['-R', 'a-w', source]);
+  await bucket.put('start the threads', seededBytes(16 * MiB));
+  await spoilReleasedBlocks(store);
+  await unprivileged([source, target], async () => {
+    expect(await backup(bucket, 'tree', source)).toMatchObject({ problems: [], readFiles: 599 });
+    expect(await restore(bucket, 'tree', target)).toMatchObject({ problems: [], files: { restored: 600 } });
+  });
+  expect(store.context.parts.workers.running).toBe(2);
+  expect(inventory(target)).toEqual(inventory(source));
+  await store.close();
 });

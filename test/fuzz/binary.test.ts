@@ -88,12 +88,12 @@ test.each([true, false])('an index segment gives its own pages or damage (range 
   const { pool } = await filledStore(rangeReads);
   const entries = sortEntries([seededBytes(300 * ENTRY_BYTES)]);
   const run = await pool.runs.write([entries], 300);
-  const page = await pool.runs.page(run, 0);
+  const page = await pool.runs.fetchPage(run, 0);
   const key = { kind: 'index', id: run.id, part: 0 } as const;
   const outcomes = await fuzz([(await pool.backend.blobs.get(key))!], 600, async (bytes) => {
     await pool.backend.blobs.put(key, bytes);
     const { runs } = pool.uncached();
-    await outcomeOf(async () => expect((await runs.page(run, 0)).equals(page)).toBe(true));
+    await outcomeOf(async () => expect((await runs.fetchPage(run, 0)).equals(page)).toBe(true));
     expect(Buffer.concat(await collect(runs.scan([run]))).equals(entries)).toBe(true);
   });
   expect(outcomes).toEqual(['DAMAGED', 'value']);

@@ -58,8 +58,8 @@ test('a segment header that was garbled on its way is not kept', async () => {
   const { get } = backend.blobs;
   vi.spyOn(backend.blobs, 'get').mockImplementationOnce(async (key, range) => flipped((await get(key, range))!, 4));
   const { runs } = pool.uncached();
-  await expect(runs.page(run, 0)).rejects.toMatchObject({ code: 'DAMAGED' });
-  expect((await runs.page(run, 0)).equals(await pool.runs.page(run, 0))).toBe(true);
+  await expect(runs.fetchPage(run, 0)).rejects.toMatchObject({ code: 'DAMAGED' });
+  expect((await runs.fetchPage(run, 0)).equals(await pool.runs.fetchPage(run, 0))).toBe(true);
 });
 
 test('merging keeps the runs few, and rewrites each entry only a few times', () => {

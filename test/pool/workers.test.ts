@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { decompressChunks, hashChunks } from '../../src/pool/workers/chunk-tasks.js';
 import { Workers } from '../../src/pool/workers/workers.js';
 import { codeOf, KiB, MiB, scratchDirectory, seededText } from '../support/data.js';
 import { runProgram } from '../support/program.js';
@@ -29,15 +30,15 @@ test('a thread gives the results and errors that the calling thread does, and it
   const workers = new Workers(3);
   onTestFinished(() => workers.close());
   const bytes = large.subarray(0, MiB);
-  const hashOn = async (runner: Workers) => [...(await runner.run('hash', bytes, [MiB])).fingerprints];
+  const hashOn = async (runner: Workers) => [...(await runner.run(hashChunks, bytes, [MiB]))];
   const expected = await hashOn(new Workers(0));
   // Only a task that a thread holds can be cut off by closing.
   for (let outcome = ''; outcome !== 'IO'; ) {
-    for (let task = 0; task < 5; task++) await workers.run('hash', bytes, [MiB]);
+    for (let task = 0; task < 5; task++) await workers.run(hashChunks, bytes, [MiB]);
     await sleep(300);
     expect(await hashOn(workers)).toEqual(expected);
-    expect(await codeOf(workers.run('decompress', bytes, [MiB]))).toBe('DAMAGED');
-    const tasks = Array.from({ length: 50 }, () => codeOf(workers.run('hash', bytes, [MiB])));
+    expect(await codeOf(workers.run(decompressChunks, bytes, [MiB]))).toBe('DAMAGED');
+    const tasks = Array.from({ length: 50 }, () => codeOf(workers.run(hashChunks, bytes, [MiB])));
     await workers.close();
     outcome = (await Promise.all(tasks)).at(-1)!;
   }

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { deferred } from '../../src/base/async.js';
 import type { Bucket } from '../../src/index.js';
 import { walk } from '../../src/manifest/walk.js';
-import { findLocations } from '../../src/pool/index/entries.js';
+import { findLocation } from '../../src/pool/index/entries.js';
 import { mergeRuns } from '../../src/pool/index/merger.js';
 import { readChunks } from '../../src/pool/read-chunks.js';
 import { WriteSession } from '../../src/pool/write-session.js';
@@ -246,7 +246,9 @@ describe('a merge of the index', () => {
     await writer();
     await mergeAll({ store });
     const [entries] = await collect(pool.runs.scan((await pool.records.fresh()).runs));
-    expect(findLocations(entries!, entries!.subarray(0, 32))).toHaveLength(2);
+    const packs = new Set<string>();
+    findLocation(entries!, entries!.subarray(0, 32), 1, ({ pack }) => !packs.add(pack));
+    expect(packs.size).toBe(2);
   });
 
   test('between G3 and G6 brings no condemned pack back', async () => {

@@ -96,7 +96,7 @@ onEachBackend('put and get', ({ fresh }) => {
     const members = Array.from({ length: 100 }, (_, at) => ({ name: `f${at}`, bytes: seededText(3000 + at, at) }));
     await bucket.put('a', tarOf(members, { mtime: 1 }));
     const second = await bucket.put('a', tarOf(members, { mtime: 2 }));
-    expect(second.reusedBytes).toBeGreaterThanOrEqual(members.reduce((sum, { bytes }) => sum + bytes.length, 0));
+    expect(second.reusedBytes).toBe(members.reduce((sum, { bytes }) => sum + bytes.length, 0));
     expect(second.storedBytes).toBeLessThan(10 * KiB);
   });
 

@@ -1,7 +1,7 @@
 import { afterAll, describe, onTestFinished } from 'vitest';
 import type { Backend } from '../../src/backend/backend.js';
 import { type Bucket, openStore, type Store, type StoreOptions } from '../../src/index.js';
-import { bytesInRoot } from '../../src/manifest/builder.js';
+import { bytesInRoot } from '../../src/manifest/node.js';
 import { scratchDirectory } from './data.js';
 import { memoryBackend } from './memory-backend.js';
 import { type NatsServer, startNatsServer } from './nats-server.js';
@@ -24,8 +24,15 @@ export function memoryStore(backend: Backend = memoryBackend(), options: StoreOp
 
 /** What each new version of this content stores again, because it is too small for a chunk. */
 export async function bytesInRootOf(bucket: Bucket, name: string): Promise<number> {
-  const { root, size } = (await bucket.catalog.resolve(name)).item!.content!;
-  return bytesInRoot(root, size);
+  const { root } = (await bucket.catalog.resolve(name)).item!.content!;
+  return bytesInRoot(root);
+}
+
+/** From now on a block is overwritten as soon as it is given back, so that whoever still reads it gets wrong bytes. */
+export async function spoilReleasedBlocks(store: Store): Promise<void> {
+  const { blocks } = await store.context.pool();
+  const give = blocks.give.bind(blocks);
+  blocks.give = (block) => give(block.fill(0xee));
 }
 
 export interface TestBackend {

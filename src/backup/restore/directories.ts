@@ -45,9 +45,17 @@ export class Directories {
   readonly #target: Target;
   readonly #metadata: MetadataSetter;
   readonly #problems: FileProblem[];
+  readonly #onceFilled: (action: () => void) => void;
   readonly #levels: Level[] = [];
 
-  constructor(target: Target, metadata: MetadataSetter, problems: FileProblem[]) {
+  /** `onceFilled` runs an action when the files that are on their way have been written. */
+  constructor(
+    target: Target,
+    metadata: MetadataSetter,
+    problems: FileProblem[],
+    onceFilled: (action: () => void) => void,
+  ) {
+    this.#onceFilled = onceFilled;
     this.#target = target;
     this.#metadata = metadata;
     this.#problems = problems;
@@ -66,6 +74,9 @@ export class Directories {
     try {
       level.path = this.moveTo(entry.key);
       level.oldMode = makeWritableDirectory(level.path);
+      // At once, so that a private tree is never open to others, and since a second run will find the target in use.
+      if (entry.key === '' && this.#target.isEmpty)
+        this.#metadata.tryApply(systemPath(level.path), { ...entry, mode: entry.mode | OWNER_ALL }, []);
     } catch (error) {
       level.failure = error;
       throw error;
@@ -79,8 +90,11 @@ export class Directories {
   }
 
   #leave(): void {
-    const { entry, path, oldMode, failure } = this.#levels.pop() as Level;
-    if (failure) return;
+    const level = this.#levels.pop() as Level;
+    if (!level.failure) this.#onceFilled(() => this.#finish(level));
+  }
+
+  #finish({ entry, path, oldMode }: Level): void {
     // A target that was in use, such as /tmp, keeps its own mode and owner.
     const isBorrowed = entry.key === '' && !this.#target.isEmpty;
     try {

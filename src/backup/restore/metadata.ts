@@ -1,6 +1,8 @@
 import { type BigIntStats, chmodSync, fchmodSync, fchownSync, futimesSync, lchownSync, lutimesSync } from 'node:fs';
 import { hasCode } from '../../base/errors.js';
 import { type Attributes, PERMISSION_BITS, wholeUnits } from '../entry.js';
+import type { Bytes } from '../paths.js';
+import { type FileProblem, problemOf } from '../problem.js';
 
 const UNCHANGED = -1;
 const [SET_UID, SET_GID] = [0o4000, 0o2000];
@@ -35,6 +37,15 @@ export class MetadataSetter {
     this.setTime(file, wanted);
     if (typeof file === 'number') fchmodSync(file, modeFor(wanted, uid, gid));
     else if (wanted.type === 'directory') chmodSync(file, wanted.mode);
+  }
+
+  /** Notes a failure and goes on: on a file system that has no modes, the content is still worth having. */
+  tryApply(file: number | string | Buffer, wanted: Attributes & { key: Bytes }, problems: FileProblem[]): void {
+    try {
+      this.apply(file, wanted);
+    } catch (error) {
+      problems.push(problemOf(wanted.key, 'set the mode and time of', error));
+    }
   }
 
   setTime(file: number | string | Buffer, { mtime }: Attributes): void {

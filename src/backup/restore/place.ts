@@ -25,7 +25,9 @@ export function place<T>(path: Bytes, create: (at: string | Buffer) => T): Place
   }
   // The name is always the same, so the next restore clears away what one that was killed has left.
   const slash = path.lastIndexOf('/') + 1;
-  const at = systemPath(`${path.slice(0, slash)}.chunkjet-${sha256(bufferOf(path)).toString('hex', 0, 8)}.part`);
+  const at = systemPath(
+    `${path.slice(0, slash)}.chunkjet-${sha256(bufferOf(path.slice(slash))).toString('hex', 0, 8)}.part`,
+  );
   tryUnlink(at);
   function commit(): void {
     if (tryLstat(path)?.isDirectory()) removeEmptyDirectory(final);

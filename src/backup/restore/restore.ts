@@ -1,7 +1,7 @@
 import { abortable } from '../../base/async.js';
 import { ChunkjetError, damaged, hasCode, quote, throwIfAborted } from '../../base/errors.js';
 import type { CallOptions } from '../../base/source.js';
-import { fetchChunks } from '../../pool/read-chunks.js';
+import { gatherChunks } from '../../pool/gather.js';
 import { invalidArgument, labelOf } from '../../store/errors.js';
 import type { ObjectReader } from '../../store/object-reader.js';
 import type { VersionChoice } from '../../store/objects/find.js';
@@ -14,6 +14,7 @@ import { Patterns } from '../patterns.js';
 import type { FileProblem } from '../problem.js';
 import type { FileProgress } from '../survey.js';
 import { openTarget } from './directories.js';
+import { Includes } from './includes.js';
 import { MetadataSetter } from './metadata.js';
 import { Planner } from './plan.js';
 import { type Observer, Restorer } from './restorer.js';
@@ -49,18 +50,19 @@ export async function restore(
 ): Promise<RestoreResult> {
   const { signal, onProgress } = options;
   if (typeof directory !== 'string' || directory === '') throw invalidArgument('Name the directory to restore into.');
-  const selection = { include: new Patterns(options.include), exclude: new Patterns(options.exclude) };
+  const selection = { include: new Includes(options.include), exclude: new Patterns(options.exclude) };
   const backup = await openBackup(reader, name, options);
   const { item, pool } = backup;
   const files = { restored: 0, unchanged: 0 };
   const result: RestoreResult = { ...item.info, files, directories: 0, restoredBytes: 0, problems: [] };
   try {
-    const needsTotals = onProgress || !selection.include.isEmpty;
+    const needsTotals = onProgress || !selection.include.isEverything;
     const totals = needsTotals ? await abortable(measure(backup, selection, options), signal) : {};
+    warnOfGaps(backup, selection);
     const target = openTarget(directory);
     const metadata = new MetadataSetter();
     const planner = new Planner(pool, target.path, target.isEmpty, metadata, signal);
-    const fetched = fetchChunks(pool, planner.plan(select(backup, selection, result.problems, signal)));
+    const fetched = gatherChunks(pool, planner.plan(select(backup, selection, result.problems, signal)));
     const observer = observe(backup, result, { bytes: 0, files: 0, ...totals }, options);
     await new Restorer(pool, target, metadata, observer).run(untilAborted(fetched, signal));
   } catch (error) {
@@ -91,6 +93,16 @@ async function measure(
     'FILE_NOT_FOUND',
     `Nothing in ${labelOf(bucket, name)} matches ${include.map(quote).join(' or ')}. Paths start at the directory that was backed up.`,
   );
+}
+
+function warnOfGaps({ item: { info, bucket } }: OpenBackup, { include }: Selection): void {
+  const warn = (message: string): void => bucket.context.parts.warn({ message });
+  if (info.incomplete)
+    warn(
+      `This backup is incomplete: ${info.incomplete} of its files or directories could not be read, or changed while they were.`,
+    );
+  for (const pattern of include.unused)
+    warn(`${quote(pattern)} matches nothing in the backup, or only what another pattern does.`);
 }
 
 function observe(

@@ -1,9 +1,8 @@
 import { closeSync, linkSync, openSync, readlinkSync, symlinkSync } from 'node:fs';
 import { breathe } from '../../base/async.js';
-import { bytesOfEntry } from '../../manifest/read-content.js';
 import { readContentReusing } from '../../manifest/read-reusing.js';
+import { type Gathered, gatheredLength } from '../../pool/gather.js';
 import type { Pool } from '../../pool/pool.js';
-import type { Fetched } from '../../pool/read-chunks.js';
 import type { Entry } from '../entry.js';
 import { READ_FLAGS } from '../local-file.js';
 import { type Bytes, systemPath } from '../paths.js';
@@ -14,6 +13,7 @@ import type { MetadataSetter } from './metadata.js';
 import { OutputFile } from './output-file.js';
 import { complete, place, tryLstat } from './place.js';
 import type { LinkedFile, Planned, Step } from './plan.js';
+import { WholeFiles } from './whole-files.js';
 
 export interface Observer {
   problems: FileProblem[];
@@ -22,12 +22,13 @@ export interface Observer {
   done(entry: Entry, wasRight: boolean): void;
 }
 
-/** Carries out a plan, strictly in its order. An entry that fails is noted, and the rest go on. */
+/** Carries out a plan in its order, except that threads make small files a little later. An entry that fails is noted, and the rest go on. */
 export class Restorer {
   readonly #pool: Pool;
   readonly #metadata: MetadataSetter;
   readonly #observer: Observer;
   readonly #directories: Directories;
+  readonly #wholeFiles: WholeFiles;
   /** The file that is being written. Without one, pieces belong to a file that has failed. */
   #open: { step: Step; path: Bytes; file: OutputFile; position: number } | undefined;
 
@@ -35,34 +36,55 @@ export class Restorer {
     this.#pool = pool;
     this.#metadata = metadata;
     this.#observer = observer;
-    this.#directories = new Directories(target, metadata, observer.problems);
+    this.#wholeFiles = new WholeFiles(pool.workers, observer);
+    this.#directories = new Directories(target, metadata, observer.problems, (action) =>
+      this.#wholeFiles.afterwards(action),
+    );
   }
 
-  async run(batches: AsyncIterable<Fetched<Planned>[]>): Promise<void> {
+  async run(batches: AsyncIterable<Gathered<Planned>>): Promise<void> {
     try {
       for await (const batch of batches) {
-        for (const { item, bytes, error } of batch) {
-          if ('action' in item) this.#finishFile();
-          const entry = 'action' in item ? item.entry : this.#open?.step.entry;
-          if (!entry) continue;
-          try {
-            if ('action' in item) await this.#begin(item);
-            else if ('failure' in item) throw item.failure;
-            else this.#append(bytesOfEntry({ item, bytes, error }) ?? item.length);
-          } catch (failure) {
-            this.#discardFile();
-            this.#observer.problems.push(problemOf(entry.key, 'restore', failure));
-          }
-        }
+        await this.#carryOut(batch);
+        this.#wholeFiles.afterwards(batch.release);
+        await this.#wholeFiles.send(batch.bytes);
       }
       this.#finishFile();
+      await this.#wholeFiles.drain();
     } finally {
-      this.#discardFile();
       this.#directories.leaveAll();
+      try {
+        this.#discardFile();
+      } finally {
+        await this.#wholeFiles.close();
+      }
     }
   }
 
-  async #begin(step: Step): Promise<void> {
+  async #carryOut(batch: Gathered<Planned>): Promise<void> {
+    const { items, bytes, errors } = batch;
+    let end = 0;
+    for (let index = 0; index < items.length; index++) {
+      const item = items[index] as Planned;
+      const at = end;
+      end += gatheredLength(item);
+      if ('action' in item) this.#finishFile();
+      const entry = 'action' in item ? item.entry : this.#open?.step.entry;
+      if (!entry) continue;
+      try {
+        if ('failure' in item) throw item.failure;
+        if (errors.has(item)) throw errors.get(item);
+        if (!('action' in item)) this.#append(end > at ? bytes.subarray(at, end) : item.length);
+        else if (liesWhole(batch, index)) this.#wholeFiles.add(entry, this.#directories.moveTo(entry.key), at);
+        else await this.#begin(item, bytes);
+      } catch (failure) {
+        this.#discardFile();
+        this.#observer.problems.push(problemOf(entry.key, 'restore', failure));
+      }
+    }
+  }
+
+  async #begin(step: Step, block: Buffer): Promise<void> {
     const { entry, action, linked } = step;
     await breathe();
     if (entry.type === 'directory') {
@@ -70,6 +92,11 @@ export class Restorer {
       return this.#observer.done(entry, false);
     }
     const path = this.#directories.moveTo(entry.key);
+    if (entry.target !== undefined && tryLstat(path)?.isSymbolicLink() === false) {
+      // Where names ignore case, this may be a directory of the backup, whose files must not go through the link.
+      await this.#wholeFiles.send(block);
+      await this.#wholeFiles.drain();
+    }
     if (entry.target !== undefined) return this.#observer.done(entry, this.#symlink(path, entry, entry.target));
     if (action === 'adjust') this.#adjust(path, entry);
     if (action === 'keep' || action === 'adjust') return this.#fileDone(step, path, action === 'keep');
@@ -135,14 +162,23 @@ export class Restorer {
     return false;
   }
 
-  /** On a file system that has no modes, the content is still worth having. */
   #setMetadata(file: number | string | Buffer, entry: Entry): void {
-    try {
-      this.#metadata.apply(file, entry);
-    } catch (error) {
-      this.#observer.problems.push(problemOf(entry.key, 'set the mode and time of', error));
-    }
+    this.#metadata.tryApply(file, entry, this.#observer.problems);
   }
+}
+
+/** Whether the step is to make a file with one name, whose sound bytes are all in this batch. */
+function liesWhole({ items, errors }: Gathered<Planned>, index: number): boolean {
+  const { action, entry, linked } = items[index] as Step;
+  if (action !== 'make' || entry.type !== 'file' || linked) return false;
+  let size = 0;
+  for (let next = index + 1; next < items.length; next++) {
+    const item = items[next] as Planned;
+    if ('action' in item) return size === entry.size;
+    if (gatheredLength(item) === 0 || errors.has(item)) return false;
+    size += gatheredLength(item);
+  }
+  return false;
 }
 
 /** Gives nothing if there is no file to link to, or links cannot be made here. The name then gets a copy. */

@@ -6,9 +6,10 @@ import { type Gap, type OpenBackup, salvageTree } from '../open-backup.js';
 import { type Bytes, isBelow, isSafeKey, parentOf, pathOf, SEPARATOR } from '../paths.js';
 import type { Patterns } from '../patterns.js';
 import { type FileProblem, problemOf } from '../problem.js';
+import type { Includes } from './includes.js';
 
 export interface Selection {
-  include: Patterns;
+  include: Includes;
   exclude: Patterns;
 }
 
@@ -42,8 +43,7 @@ export async function* select(
       above.push(standIn(above.at(-1)?.key, key));
     }
     if (isDirectory) above.push(entry);
-    const isIncluded = include.isEmpty || (key !== '' && include.matches(key, isDirectory));
-    if (!isIncluded || (key !== '' && exclude.matches(key, isDirectory))) return;
+    if (!include.chooses(key, isDirectory) || (key !== '' && exclude.matches(key, isDirectory))) return;
     while (yielded < above.length) chosen.push(above[yielded++] as Entry);
     if (!isDirectory) chosen.push(entry);
   }

@@ -1,4 +1,5 @@
-import { basename, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { basename, isAbsolute, join, normalize, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { findDirectory } from '../../backup/source.js';
 import { quote } from '../../base/errors.js';
@@ -6,7 +7,14 @@ import { checkObjectName } from '../../compat/names.js';
 import { type BackupSummary, backup, type Conditions, type PreviewOptions, previewBackup } from '../../index.js';
 import { action, examples } from '../action.js';
 import { parseTarget } from '../address.js';
-import { addExcludeFlags, type ExcludeFlags, excludesOf, fileProgress, reportProblems } from '../backups.js';
+import {
+  addExcludeFlags,
+  directoryOf,
+  type ExcludeFlags,
+  excludesOf,
+  fileProgress,
+  reportProblems,
+} from '../backups.js';
 import { describeWrite } from '../describe.js';
 import { EXIT } from '../exit-codes.js';
 import { addConditionFlags, addMetadataFlags, conditionsOf, type MetadataFlags, metadataOf } from '../object-flags.js';
@@ -50,7 +58,8 @@ export function define(command: Command): void {
     .action(action(run));
 }
 
-async function run(cli: Session, directory: string, target: string, flags: Flags): Promise<void> {
+async function run(cli: Session, typed: string, target: string, flags: Flags): Promise<void> {
+  const directory = directoryOf(typed);
   const { bucket, name } = parseTarget(target, basename(resolve(directory)));
   checkObjectName(name);
   const metadata = metadataOf(flags);
@@ -59,9 +68,11 @@ async function run(cli: Session, directory: string, target: string, flags: Flags
     exclude: await excludesOf(cli, flags),
     oneFileSystem: flags.oneFileSystem,
     forceRead: flags.forceRead,
+    ...conditionsOf(flags),
     signal: cli.signal,
     onFile: (cli.json ? flags.verbose : flags.verbose || flags.dryRun) ? listChanges(cli) : undefined,
   };
+  warnOfOwnName(cli, directory, options.exclude ?? []);
   if (flags.dryRun) {
     const summary = await previewBackup(await cli.store(), bucket, name, directory, options);
     const ending = `Would read ${amountRead(summary)}. Nothing was stored.`;
@@ -70,17 +81,27 @@ async function run(cli: Session, directory: string, target: string, flags: Flags
   const result = await backup(await cli.bucket(bucket, { create: true }), name, directory, {
     ...options,
     ...metadata,
-    ...conditionsOf(flags),
     onProgress: fileProgress(cli, 'Backing up'),
   });
   const [what = '', cost = ''] = describeWrite('Backed up', result);
   await report(cli, result, [what, `${counts(result)}; read ${amountRead(result)}`, cost]);
 }
 
+/** Completion in a shell gives `work/cache` for what is `/cache` in a backup of `work`. */
+function warnOfOwnName(cli: Session, directory: string, patterns: readonly string[]): void {
+  const top = `${normalize(directory).replace(/\/$/, '')}/`;
+  if (isAbsolute(top) || existsSync(join(directory, top))) return;
+  for (const pattern of patterns.filter((given) => normalize(given).startsWith(top))) {
+    const meant = normalize(pattern).slice(top.length - 1);
+    cli.warn(
+      `${quote(pattern)} matches nothing, since patterns start inside ${quote(directory)}. Write ${quote(meant)}.`,
+    );
+  }
+}
+
 function listChanges(cli: Session): PreviewOptions['onFile'] {
   return (file) => {
-    // A failure to print shows again when the summary is printed.
-    if (file.status !== 'unchanged') cli.print(file, `${file.status.padEnd(7)}  ${file.path}`).catch(() => {});
+    if (file.status !== 'unchanged') cli.printInPassing(file, `${file.status.padEnd(7)}  ${file.path}`);
   };
 }
 

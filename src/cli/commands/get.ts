@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { quote } from '../../base/errors.js';
 import { type ByteRange, getBackupFile, type VersionChoice } from '../../index.js';
 import { action, examples } from '../action.js';
 import { parseAddress } from '../address.js';
@@ -42,5 +43,7 @@ async function get(cli: Session, address: string, target: string | undefined, fl
   const reader = await readerOf(cli, bucket, flags);
   if (flags.path === undefined) return deliver(cli, await reader.get(name, options), target, name);
   const file = await getBackupFile(reader, name, flags.path, options);
+  if (file.info.inconsistent)
+    cli.warn(`${quote(file.info.path)} changed while it was backed up, so it may be inconsistent.`);
   await deliver(cli, file, target, file.info.path);
 }

@@ -2,7 +2,15 @@ import type { Command } from 'commander';
 import { restore, type VersionChoice } from '../../index.js';
 import { action, examples } from '../action.js';
 import { parseAddress } from '../address.js';
-import { addExcludeFlags, type ExcludeFlags, excludesOf, fileProgress, reportProblems } from '../backups.js';
+import {
+  addExcludeFlags,
+  directoryOf,
+  type ExcludeFlags,
+  excludesOf,
+  fileProgress,
+  reportProblems,
+  warnOfBackslashes,
+} from '../backups.js';
 import { EXIT } from '../exit-codes.js';
 import { addVersionFlags, versionOf } from '../object-flags.js';
 import type { Session } from '../session.js';
@@ -30,7 +38,9 @@ export function define(command: Command): void {
     .action(action(run));
 }
 
-async function run(cli: Session, address: string, directory: string, flags: Flags): Promise<void> {
+async function run(cli: Session, address: string, typed: string, flags: Flags): Promise<void> {
+  const directory = directoryOf(typed);
+  warnOfBackslashes(cli, flags.include);
   const { bucket, name } = parseAddress(address);
   const exclude = await excludesOf(cli, flags);
   const result = await restore(await readerOf(cli, bucket, flags), name, directory, {

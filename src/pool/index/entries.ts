@@ -23,8 +23,16 @@ export function writeEntry(entries: Buffer, at: number, fingerprint: Buffer, loc
   entries.writeUInt32LE(location.length, at + NUMBERS_AT + 8);
 }
 
+/** Neighbouring chunks are mostly in one pack, and spelling out its id would be much of the cost of finding each. */
+const lastPack = { bytes: Buffer.alloc(BLOB_ID_BYTES), id: '00'.repeat(BLOB_ID_BYTES) };
+
 export function packAt(entries: Buffer, at: number): string {
-  return entries.toString('hex', at + FINGERPRINT_BYTES, at + NUMBERS_AT);
+  let same = 0;
+  while (same < BLOB_ID_BYTES && entries[at + FINGERPRINT_BYTES + same] === lastPack.bytes[same]) same++;
+  if (same === BLOB_ID_BYTES) return lastPack.id;
+  for (; same < BLOB_ID_BYTES; same++) lastPack.bytes[same] = entries[at + FINGERPRINT_BYTES + same] as number;
+  lastPack.id = lastPack.bytes.toString('hex');
+  return lastPack.id;
 }
 
 export function locationAt(entries: Buffer, at: number): Location {
@@ -46,10 +54,14 @@ export function endOfPart(entries: Buffer, part: number, parts: number): number 
   return partitionPoint(entries, (at) => partOf(entries, at, parts) <= part);
 }
 
-/** Every location of a fingerprint in its page of a run of `pages` pages. */
-export function findLocations(entries: Buffer, fingerprint: Buffer, pages = 1): Location[] {
+/** The first location of a fingerprint that `accept` agrees to, in its page of a run of `pages` pages. */
+export function findLocation(
+  entries: Buffer,
+  fingerprint: Buffer,
+  pages: number,
+  accept: (location: Location) => boolean,
+): Location | undefined {
   const prefix = prefixAt(fingerprint, 0);
-  const found: Location[] = [];
   // Fingerprints are uniform, so the search starts within a few entries of the place.
   let at = Math.floor((((prefix / 2 ** 32) * pages) % 1) * (entries.length / ENTRY_BYTES)) * ENTRY_BYTES;
   while (at > 0 && prefixAt(entries, at - ENTRY_BYTES) >= prefix) at -= ENTRY_BYTES;
@@ -57,9 +69,10 @@ export function findLocations(entries: Buffer, fingerprint: Buffer, pages = 1): 
   for (; at < entries.length && prefixAt(entries, at) === prefix; at += ENTRY_BYTES) {
     let byte = 4;
     while (byte < FINGERPRINT_BYTES && entries[at + byte] === fingerprint[byte]) byte++;
-    if (byte === FINGERPRINT_BYTES) found.push(locationAt(entries, at));
+    const location = byte === FINGERPRINT_BYTES ? locationAt(entries, at) : undefined;
+    if (location && accept(location)) return location;
   }
-  return found;
+  return undefined;
 }
 
 /** As `readUInt32BE`, without the checks that make it the hot spot of a probe. */

@@ -37,7 +37,7 @@ export class Runs {
 
   /** From memory or the local disk. */
   cachedPage(run: Run, page: number): Buffer | undefined {
-    const key = `${run.id}/${page}`;
+    const key = pageKey(run, page);
     const inMemory = this.#memory.get(key);
     if (inMemory || run.inline !== undefined) return inMemory;
     const onDisk = this.#disk?.read(run.id, page);
@@ -45,12 +45,11 @@ export class Runs {
     return onDisk;
   }
 
-  page(run: Run, page: number): Promise<Buffer> {
-    return this.#memory.load(`${run.id}/${page}`, async () => {
+  /** From the store, unless it is on its way or has just arrived. */
+  fetchPage(run: Run, page: number): Promise<Buffer> {
+    return this.#memory.load(pageKey(run, page), async () => {
       if (run.inline !== undefined) return soundPage(run, page, Buffer.from(run.inline, 'base64'));
-      const cached = this.cachedPage(run, page);
-      if (cached) return cached;
-      const encoded = await this.#fetchPage(run, page);
+      const encoded = await this.#encodedPage(run, page);
       const entries = soundPage(run, page, encoded);
       this.#disk?.write(run.id, page, encoded);
       return entries;
@@ -103,7 +102,7 @@ export class Runs {
       const encoded = encodePage(run.id, page, entries);
       run.entries += entries.length / ENTRY_BYTES;
       if (run.entries > MAX_INLINE_ENTRIES || run.pages > 1) this.#disk?.write(run.id, page, encoded);
-      this.#memory.set(`${run.id}/${page}`, encoded.subarray(0, -4), weightOf(encoded));
+      this.#memory.set(pageKey(run, page), encoded.subarray(0, -4), weightOf(encoded));
       if (pages.push(encoded) === run.pagesPerSegment || page === run.pages - 1) {
         yield { part: Math.floor(page / run.pagesPerSegment), pages };
         pages = [];
@@ -113,7 +112,7 @@ export class Runs {
   }
 
   async *#pages(run: Run): AsyncGenerator<Buffer> {
-    if (run.inline !== undefined) return yield await this.page(run, 0);
+    if (run.inline !== undefined) return yield await this.fetchPage(run, 0);
     let page = 0;
     const parts = Array(segmentCount(run)).keys();
     for await (const segment of mapOrdered(parts, this.#concurrency(run), (part) => this.#get(run, part))) {
@@ -123,7 +122,7 @@ export class Runs {
     }
   }
 
-  async #fetchPage(run: Run, page: number): Promise<Buffer> {
+  async #encodedPage(run: Run, page: number): Promise<Buffer> {
     const part = Math.floor(page / run.pagesPerSegment);
     const inSegment = page % run.pagesPerSegment;
     const pages = pagesInSegment(run, part);
@@ -154,6 +153,16 @@ export class Runs {
   #concurrency(run: Run): number {
     return run.pagesPerSegment === 1 ? 32 : 2;
   }
+}
+
+const pageKeys = new WeakMap<Run, string[]>();
+
+/** The same string each time, since making and hashing a new one costs more than searching the page. */
+function pageKey(run: Run, page: number): string {
+  const keys = pageKeys.get(run) ?? [];
+  if (keys.length === 0) pageKeys.set(run, keys);
+  keys[page] ??= `${run.id}/${page}`;
+  return keys[page];
 }
 
 function weightOf(bytes: Buffer): number {

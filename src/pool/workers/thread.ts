@@ -1,22 +1,21 @@
 import { getPriority, setPriority } from 'node:os';
+import { setImmediate } from 'node:timers/promises';
 import { type MessagePort, parentPort } from 'node:worker_threads';
+import { asBuffer } from '../../base/bytes.js';
 import { hasCode, messageOf } from '../../base/errors.js';
-import { type TaskReply, type TaskRequest, tasks } from './tasks.js';
+import type { Task, TaskReply, TaskRequest } from './task.js';
 
 const NICENESS = 4;
 const LOWEST_PRIORITY = 19;
 const port = parentPort as MessagePort;
+const tasks = new Map<string, Task<unknown, unknown>>();
 let previous: Promise<void> = Promise.resolve();
 
-async function answer({ name, bytes, lengths }: TaskRequest): Promise<void> {
+async function answer({ module, name, bytes, detail }: TaskRequest): Promise<void> {
   try {
-    const result = await tasks[name](bytes, lengths);
-    // Memory that a native library owns cannot be transferred, so it is copied once here.
-    const content = 'content' in result ? new Uint8Array(result.content as Uint8Array) : undefined;
-    port.postMessage(
-      { result: content ? { ...result, content } : result } satisfies TaskReply,
-      content && [content.buffer],
-    );
+    const task = tasks.get(name) ?? (await import(`../../${module}`))[name];
+    tasks.set(name, task);
+    port.postMessage({ result: await task.run(asBuffer(bytes), detail) } satisfies TaskReply);
   } catch (error) {
     port.postMessage({ failure: messageOf(error), damaged: hasCode(error, 'DAMAGED') } satisfies TaskReply);
   }
@@ -34,6 +33,7 @@ function giveWayToCaller(): void {
 giveWayToCaller();
 // Replies carry no id, so they must leave in the order of the requests.
 port.on('message', (request: TaskRequest) => {
-  previous = previous.then(() => answer(request));
+  // Native buffers are freed only when the event loop turns, which a stream of messages would prevent.
+  previous = previous.then(() => setImmediate()).then(() => answer(request));
 });
 port.postMessage('ready' satisfies TaskReply);

@@ -3,13 +3,12 @@ import { Worker } from 'node:worker_threads';
 import { breathe, type Deferred, deferred } from '../../base/async.js';
 import { KiB, MiB } from '../../base/bytes.js';
 import { ChunkjetError, damaged } from '../../base/errors.js';
-import { decompressesAside } from '../zstd.js';
-import { type TaskReply, type TaskRequest, type Tasks, tasks } from './tasks.js';
+import type { Task, TaskReply, TaskRequest } from './task.js';
 
 interface Thread {
   worker: Worker;
   ready: boolean;
-  waiting: Deferred<object>[];
+  waiting: Deferred<unknown>[];
 }
 
 // The same file whether this module runs from src or from dist.
@@ -37,19 +36,23 @@ export class Workers {
     return this.#threads.length;
   }
 
-  /** `bytes` in shared memory is used in place, and must be left alone until the task settles. */
-  async run<Name extends keyof Tasks>(
-    name: Name,
-    bytes: Uint8Array,
-    lengths: number[] = [],
-  ): Promise<Awaited<ReturnType<Tasks[Name]>>> {
-    type Result = Awaited<ReturnType<Tasks[Name]>>;
-    const work = lengths.reduce((sum, length) => sum + length, 0) || bytes.length;
-    const staysHere = work < WORTH_A_MESSAGE_BYTES || (this.limit <= FEW_THREADS && (await isCheaperHere(name, bytes)));
+  /**
+   * `bytes` in shared memory is used in place, and must be left alone until the task settles; other memory is only read.
+   * `work` is the task's cost, as a number of bytes hashed.
+   */
+  async run<Detail, Result>(
+    task: Task<Detail, Result>,
+    bytes: Buffer,
+    detail: Detail,
+    work: number = bytes.length,
+  ): Promise<Result> {
+    // With few cores, copying bytes to a thread only to have them hashed costs more than it gains.
+    const staysHere =
+      work < WORTH_A_MESSAGE_BYTES || (this.limit <= FEW_THREADS && work === bytes.length && !isShared(bytes));
     const thread = staysHere ? undefined : this.#pickThread(work);
-    if (thread) return (await send(thread, { name, bytes, lengths })) as Result;
+    if (thread) return (await send(thread, { module: task.module, name: task.name, bytes, detail })) as Result;
     await breathe();
-    return (await tasks[name](bytes, lengths)) as Result;
+    return task.run(bytes, detail);
   }
 
   async close(): Promise<void> {
@@ -81,7 +84,7 @@ export class Workers {
     let worker: Worker;
     try {
       // A small young generation makes a thread free its dead buffers often.
-      worker = new Worker(THREAD_FILE, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 2 } });
+      worker = new Worker(THREAD_FILE, { execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 1 } });
     } catch {
       this.#unusable = true;
       return;
@@ -100,18 +103,14 @@ export class Workers {
   }
 }
 
-/**
- * What is read would have to be copied to a worker and back. With few cores that costs more than it gains, as long as
- * only the hashing falls to the calling thread.
- */
-async function isCheaperHere(name: keyof Tasks, bytes: Uint8Array): Promise<boolean> {
-  return name === 'decompress' ? decompressesAside() : !(bytes.buffer instanceof SharedArrayBuffer);
+function isShared(bytes: Uint8Array): boolean {
+  return bytes.buffer instanceof SharedArrayBuffer;
 }
 
-function send(thread: Thread, request: TaskRequest): Promise<object> {
-  const reply = deferred<object>();
+function send(thread: Thread, request: TaskRequest): Promise<unknown> {
+  const reply = deferred<unknown>();
   if (thread.waiting.push(reply) === 1) thread.worker.ref();
-  if (request.bytes.buffer instanceof SharedArrayBuffer) {
+  if (isShared(request.bytes)) {
     thread.worker.postMessage(request);
   } else {
     // Posting a view would copy all of the memory around it.

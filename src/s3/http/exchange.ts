@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { abortable } from '../../base/async.js';
+import { abortable, deferred } from '../../base/async.js';
 import { quote } from '../../base/errors.js';
 import { randomHex } from '../../base/random.js';
 import { S3Error } from '../errors.js';
@@ -163,17 +163,19 @@ export class Exchange {
     request.resume();
   }
 
+  /** Resolves only once the system has the bytes, since their memory may then be used again. */
   async #write(pieces: Buffer[]): Promise<void> {
+    if (pieces.length === 0) return;
     const { response } = this;
+    const flushed = deferred<unknown>();
     response.cork();
-    for (const piece of pieces) {
-      response.write(piece);
+    pieces.forEach((piece, index) => {
+      response.write(piece, index === pieces.length - 1 ? flushed.resolve : undefined);
       this.bytesOut += piece.length;
-    }
+    });
     response.uncork();
-    if (!response.writableNeedDrain) return;
     this.#waitingSince = performance.now();
-    await abortable(new Promise((resolve) => response.once('drain', resolve)), this.signal);
+    await abortable(flushed.promise, this.signal);
     this.#waitingSince = undefined;
   }
 

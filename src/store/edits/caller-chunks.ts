@@ -1,4 +1,4 @@
-import { forEachLimited } from '../../base/async.js';
+import { breathe, forEachLimited } from '../../base/async.js';
 import { asBuffer, sha256 } from '../../base/bytes.js';
 import { ChunkjetError, hasCode, messageOf, quote } from '../../base/errors.js';
 import { isCount } from '../../base/stored-json.js';
@@ -111,7 +111,8 @@ async function checkChunk(pool: Pool, chunk: CallerChunk & { fingerprint: Buffer
   if (given.length !== stated) throw refusal(chunk, `came with ${given.length} bytes, not ${stated}`);
   let actual: Uint8Array;
   try {
-    actual = bytes ? sha256(bytes) : (await pool.workers.run('decompress', given, [length])).fingerprints;
+    await breathe();
+    actual = sha256(bytes ?? (await decompress(asBuffer(given), length)));
   } catch (error) {
     throw hasCode(error, 'DAMAGED')
       ? refusal(chunk, `is not ${length} bytes in one zstd frame: ${messageOf(error).slice(0, -1)}`)

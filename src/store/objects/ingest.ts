@@ -3,8 +3,8 @@ import { ChunkjetError } from '../../base/errors.js';
 import { checkByteCount } from '../../base/range.js';
 import { readSource, type Source, type TransferOptions } from '../../base/source.js';
 import { formatDigest } from '../../compat/digest.js';
-import { bytesInRoot } from '../../manifest/builder.js';
 import { ContentWriter } from '../../manifest/content-writer.js';
+import { bytesInRoot } from '../../manifest/node.js';
 import { WriteSession } from '../../pool/write-session.js';
 import type { OpenBucket } from '../buckets/open-bucket.js';
 import type { Content, Item } from './item.js';
@@ -54,7 +54,7 @@ export async function ingest(session: WriteSession, source: Source, options: Ing
 
 /** @internal */
 export function writeResult({ info, content }: Item, counts?: { newBytes: number; storedBytes: number }): WriteResult {
-  const inRoot = counts && content && info.kind !== 'backup' ? bytesInRoot(content.root, info.size) : 0;
+  const inRoot = counts && content ? bytesInRoot(content.root) : 0;
   const newBytes = Math.min(info.size, (counts?.newBytes ?? 0) + inRoot);
   return { ...info, newBytes, reusedBytes: info.size - newBytes, storedBytes: (counts?.storedBytes ?? 0) + inRoot };
 }

@@ -58,10 +58,12 @@ export function metaOf({ description, headers, metadata }: ObjectInfo): CheckedM
 /** An extended object, or with no root, its deletion. */
 export function describe(bucket: string, version: Description, root: Buffer | undefined, token?: string): ObjectInfo {
   const headers = Object.entries(version.meta.headers ?? {}).filter(([name]) => !isReservedHeader(name));
+  const isBackup = root !== undefined && isTree(root);
+  const incomplete = isBackup ? Number(version.attributes?.problems) : 0;
   return {
     bucket,
     name: version.name,
-    kind: root && isTree(root) ? 'backup' : 'extended',
+    kind: isBackup ? 'backup' : 'extended',
     version: version.alias ?? version.nuid,
     size: version.size,
     digest: version.digest || null,
@@ -76,6 +78,7 @@ export function describe(bucket: string, version: Description, root: Buffer | un
     modified: new Date(version.time),
     deleted: !root,
     link: undefined,
+    ...(incomplete > 0 ? { incomplete } : {}),
     attributes: version.attributes,
   };
 }

@@ -28,6 +28,8 @@ export interface ObjectInfo {
   deleted: boolean;
   /** Where a link points: to an object, or without a name to a bucket. */
   link: { bucket: string; name?: string | undefined } | undefined;
+  /** Of an incomplete backup: how many files and directories could not be read, or changed while they were. */
+  incomplete?: number | undefined;
   /**
    * Kept for the layers above the store, through updates, edits and copies.
    * @internal
