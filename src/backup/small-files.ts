@@ -1,4 +1,4 @@
-import { deferFailure } from '../base/async.js';
+import { breathe, deferFailure } from '../base/async.js';
 import { asBuffer, KiB } from '../base/bytes.js';
 import { chunksIn } from '../pool/packer.js';
 import type { WriteSession } from '../pool/write-session.js';
@@ -60,7 +60,11 @@ export class SmallFiles {
     for (const { found } of files) for (const field of UNCHANGING) scanned[at++] = found.stats[field];
     const block = blocks.take();
     const chunked = deferFailure(workers.run(chunkFiles, block, { paths, scanned, geometry }, work));
-    const handedOver = this.#handedOver.then(async () => ({ stored: this.#handOver(block, await chunked, files) }));
+    const handedOver = this.#handedOver.then(async () => {
+      const result = await chunked;
+      await breathe();
+      return { stored: this.#handOver(block, result, files) };
+    });
     this.#handedOver = handedOver;
     this.#inFlight.push(deferFailure(handedOver.then(({ stored }) => stored).then(() => blocks.give(block))));
   }

@@ -107,12 +107,13 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal | undefine
   });
 }
 
+const BREATH_MS = 5;
 let lastBreath = 0;
 let lastInLine: Promise<void> = Promise.resolve();
 
 /** Await this in a loop that computes or does synchronous I/O: it lets the event loop turn every few milliseconds. */
 export async function breathe(): Promise<void> {
-  if (performance.now() - lastBreath < 8) return;
+  if (performance.now() - lastBreath < BREATH_MS) return;
   // Each gets a turn of its own, or the work of all who wait would add up in one.
   lastInLine = lastInLine.then(async () => {
     await setImmediate();

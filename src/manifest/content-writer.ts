@@ -117,6 +117,7 @@ export class ContentWriter {
     const hashed = deferFailure(this.#hash(block));
     const built = this.#built.then(async () => {
       const chunks = await hashed;
+      await breathe();
       const stored = chunks.length > 0 ? this.session.add('data', chunks) : undefined;
       for (const step of block.steps) {
         if (typeof step === 'function') step();

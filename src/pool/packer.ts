@@ -1,4 +1,4 @@
-import { deferFailure, noop } from '../base/async.js';
+import { breathe, deferFailure, noop } from '../base/async.js';
 import { asBuffer, copyShared, KiB, MiB } from '../base/bytes.js';
 import { ChunkjetError } from '../base/errors.js';
 import { newBlobId } from './blob-id.js';
@@ -141,6 +141,7 @@ export class Packer {
   async #packSealed(leave: number): Promise<void> {
     while (this.#sealed.length > leave) {
       const { frame, block } = await (this.#sealed.shift() as Promise<{ frame: Frame; block?: Buffer }>);
+      await breathe();
       const length = frameLength(frame);
       if (PACK_HEADER.length + length > this.#pool.packs.size) throw frameTooLarge(length, this.#pool);
       if (this.#pack && this.#pack.filled + length > this.#packBytes) await this.#upload();

@@ -1,5 +1,5 @@
 import type { BlobKind } from '../backend/backend.js';
-import { batched, forEachLimited } from '../base/async.js';
+import { batched, breathe, forEachLimited } from '../base/async.js';
 import type { Doomed } from './condemned.js';
 import { ENTRY_BYTES, sortEntries } from './index/entries.js';
 import type { Run } from './index/run.js';
@@ -84,6 +84,7 @@ export class Publisher {
       if (candidates.length === 0) return undefined;
       // A run that may have been listed once may have been merged away and deleted, so it is never offered again.
       if (!written || gone.size > 0 || uncertain || !(await this.#runSurvives(written, record.epoch, doomed))) {
+        await breathe();
         const entries = sortEntries(candidates.map((candidate) => candidate.pack.entries));
         written = { run: await pool.runs.write([entries], entries.length / ENTRY_BYTES), epoch: record.epoch };
       }

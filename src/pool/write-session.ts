@@ -1,4 +1,4 @@
-import { deferFailure, noop } from '../base/async.js';
+import { breathe, deferFailure, noop } from '../base/async.js';
 import { ChunkjetError } from '../base/errors.js';
 import { FingerprintSet } from './fingerprint-set.js';
 import { ENTRY_BYTES } from './index/entries.js';
@@ -70,6 +70,7 @@ export class WriteSession {
     );
     return this.#step(async () => {
       const present = await probing;
+      await breathe();
       await this.#pack(
         kind,
         unseen.filter((_, index) => !present[index]),

@@ -106,9 +106,12 @@ test('boundary hints let records that move about share their chunks', async () =
   await expect(bucket.put('a', moved, { boundaries: [5, 4] })).rejects.toMatchObject({ code: 'INVALID_RANGE' });
 });
 
-test("a read fetches ahead only so far, and then at its reader's pace", async () => {
+test.each([
+  [7, 2],
+  [24, 10],
+])("a read of %i MiB fetches under %i ahead, and then at its reader's pace", async (size, ahead) => {
   const backend = memoryBackend({ blobBytes: 60 * KiB });
-  const bytes = seededBytes(8 * MiB);
+  const bytes = seededBytes(size * MiB);
   await (await (await memoryStore(backend)).createBucket('b')).put('a', bytes);
   let fetched = 0;
   const counting = intercepted(backend, (call, [, range]) => {
@@ -118,6 +121,6 @@ test("a read fetches ahead only so far, and then at its reader's pace", async ()
   await reader.next();
   await new Promise((resolve) => setTimeout(resolve, 100));
   expect(fetched).toBeGreaterThan(100 * KiB);
-  expect(fetched).toBeLessThan(2 * MiB);
+  expect(fetched).toBeLessThan(ahead * MiB);
   await reader.return(undefined);
 });

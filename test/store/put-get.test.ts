@@ -96,7 +96,8 @@ onEachBackend('put and get', ({ fresh }) => {
     const members = Array.from({ length: 100 }, (_, at) => ({ name: `f${at}`, bytes: seededText(3000 + at, at) }));
     await bucket.put('a', tarOf(members, { mtime: 1 }));
     const second = await bucket.put('a', tarOf(members, { mtime: 2 }));
-    expect(second.reusedBytes).toBe(members.reduce((sum, { bytes }) => sum + bytes.length, 0));
+    // The last member's chunk goes on to the end of the tar: its padding, and two empty blocks.
+    expect(second.reusedBytes).toBe(members.reduce((sum, { bytes }) => sum + bytes.length, 485 + 1024));
     expect(second.storedBytes).toBeLessThan(10 * KiB);
   });
 
@@ -188,7 +189,7 @@ test('gigabytes of zeros take no room, and read back', async () => {
   const zeros = Buffer.alloc(MiB);
   const size = 2049 * MiB + 3;
   const result = await bucket.put('a', [...Array(2049).fill(zeros), 'end']);
-  expect(result).toMatchObject({ size, newBytes: 0, storedBytes: 0 });
+  expect(result).toMatchObject({ size, newBytes: 3, storedBytes: 3 });
   let read = 0;
   for await (const pieces of (await bucket.get('a')).pieces()) {
     for (const piece of pieces) read += piece.equals(zeros.subarray(0, piece.length)) ? piece.length : 0;

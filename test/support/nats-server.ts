@@ -125,15 +125,23 @@ export async function startNatsServer(options: ServerOptions = {}): Promise<Nats
 }
 
 /** Repeats a JetStream API request until `pick` finds what it wants in the reply. */
-async function poll<T>(url: string, subject: string, body: string, pick: (reply: string) => T | undefined): Promise<T> {
+async function poll<T>(
+  url: string,
+  subject: string,
+  body: string,
+  pick: (reply: string) => T | undefined,
+  patience = 60_000,
+): Promise<T> {
   const connection = await connect({ servers: url.split(',') });
+  let last: string | undefined;
   try {
-    for (const deadline = Date.now() + 60_000; Date.now() < deadline; await setTimeout(100)) {
+    for (const deadline = Date.now() + patience; Date.now() < deadline; await setTimeout(100)) {
       const reply = await connection.request(subject, body, { timeout: 500 }).catch(() => undefined);
+      last = reply?.string() ?? last;
       const picked = reply && pick(reply.string());
       if (picked) return picked;
     }
-    throw new Error(`The cluster gave no useful answer to ${subject}.`);
+    throw new Error(`The cluster gave no useful answer to ${subject}. Its last was ${last}.`);
   } finally {
     await connection.close();
   }
@@ -143,7 +151,7 @@ async function poll<T>(url: string, subject: string, body: string, pick: (reply:
  * Starts three servers and waits until they can place a stream on all of them. They do not tell clients of each other,
  * so a client behind a proxy stays there.
  */
-export async function startNatsCluster(options: ServerOptions = {}): Promise<NatsCluster> {
+export async function startNatsCluster(options: ServerOptions = {}, triesLeft = 2): Promise<NatsCluster> {
   const ports = await Promise.all([freePort(), freePort(), freePort()]);
   const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`).join(',');
   const servers = await Promise.all(
@@ -157,7 +165,14 @@ export async function startNatsCluster(options: ServerOptions = {}): Promise<Nat
   );
   const url = servers.map((server) => server.url).join(',');
   const probe = JSON.stringify({ name: 'READY', num_replicas: 3, storage: 'memory' });
-  await poll(url, '$JS.API.STREAM.CREATE.READY', probe, (reply) => !JSON.parse(reply).error);
+  try {
+    await poll(url, '$JS.API.STREAM.CREATE.READY', probe, (reply) => !JSON.parse(reply).error, 20_000);
+  } catch (error) {
+    await Promise.all(servers.map((server) => server.stop()));
+    // On a busy machine three new servers now and then fail to form a cluster.
+    if (triesLeft === 0) throw error;
+    return startNatsCluster(options, triesLeft - 1);
+  }
   await poll(url, '$JS.API.STREAM.DELETE.READY', '', (reply) => /"success"|10059/.test(reply));
   return {
     url,

@@ -1,33 +1,16 @@
 // Version 2 of the `nats` client allocates each large message once on the way out and several times on the way in, and
-// collecting that costs more than hashing it. These reach into a connection of our own, and do nothing if they do not
-// find what they expect.
+// collecting that costs more than hashing it.
 import type { NatsConnection } from 'nats';
 import { BufferPool } from '../../base/buffer-pool.js';
 import { KiB, MiB } from '../../base/bytes.js';
-
-interface Parser {
-  parse(bytes: Uint8Array): void;
-  /** The message that is arriving in pieces, and its header. */
-  msgBuf?: { length: number; capacity: number; grow(more: number): void };
-  ma?: { size: number };
-}
-
-interface Protocol {
-  connected?: boolean;
-  infoReceived?: boolean;
-  transport?: { socket?: { write(bytes: Uint8Array, written: () => void): void } };
-  outbound?: { buffers: Uint8Array[]; byteLength: number; reset(): void };
-  parser?: Parser;
-  flushPending?: () => void;
-  resetOutbound?: () => void;
-}
+import { type Parser, type Protocol, protocolOf } from './client-internals.js';
 
 const LARGE_BYTES = 64 * KiB;
 /** A pack, and the commands that may be waiting before it. */
 const SEND_BUFFER_BYTES = MiB + 64 * KiB;
 
 export function spareAllocations(connection: NatsConnection): void {
-  const { protocol = {} } = connection as { protocol?: Protocol };
+  const protocol = protocolOf(connection);
   sendFromReusedBuffers(protocol);
   receiveIntoOneBuffer(protocol.parser);
   // Each reconnect makes a new parser.

@@ -1,21 +1,6 @@
-// Version 2 of the `nats` client has no public way to do these things, so they reach into it, and only into a
-// connection of our own. Each does nothing if it does not find what it expects.
 import type { NatsConnection } from 'nats';
 import { noop } from '../../base/async.js';
-
-interface Link {
-  socket?: { destroy(): void };
-  connected?: boolean;
-  peekInfo?: () => Promise<unknown>;
-}
-
-interface Protocol {
-  transport?: Link;
-  servers?: { getServers(): unknown[]; getCurrentServer(): unknown; selectServer(): unknown };
-  prepare?: () => unknown;
-}
-
-const protocolOf = (connection: NatsConnection): Protocol => (connection as { protocol?: Protocol }).protocol ?? {};
+import { protocolOf } from './client-internals.js';
 
 /** Leaves a server that has fallen silent, for the next in the list. */
 export function changeServer(connection: NatsConnection): void {

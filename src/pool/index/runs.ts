@@ -99,6 +99,7 @@ export class Runs {
     let pages: Buffer[] = [];
     let page = 0;
     for await (const entries of inParts(slices, run.pages)) {
+      await breathe();
       const encoded = encodePage(run.id, page, entries);
       run.entries += entries.length / ENTRY_BYTES;
       if (run.entries > MAX_INLINE_ENTRIES || run.pages > 1) this.#disk?.write(run.id, page, encoded);

@@ -11,6 +11,7 @@ import { deleteObject } from '../objects/delete.js';
 import { download, explainDamage } from '../objects/get.js';
 import { withSession } from '../objects/ingest.js';
 import { type Item, itemOfHead, itemOfVersion, metaOf } from '../objects/item.js';
+import { holderOf } from '../objects/link.js';
 import type { ObjectInfo } from '../objects/object-info.js';
 import { putExtended, putStandard } from '../objects/put.js';
 import { commit, commitToHistory } from '../versions/commit.js';
@@ -144,7 +145,10 @@ export class NameSync {
     const check = (current: ObjectInfo | undefined): undefined => this.#checkUnchanged(current, theirs);
     if ((deleted || link) && theirs && !theirs.deleted && !(link && theirs.link))
       await deleteObject(catalog, this.#name, { check });
-    if (link) await writeLink(space.heads, space.bucket.name, this.#name, link);
+    if (link) {
+      await holderOf(space, this.#name);
+      await writeLink(space.heads, space.bucket.name, this.#name, link);
+    }
     if (!deleted && !link) {
       const { signal } = this.#options;
       const [bytes, meta] = [download(item, { signal }), metaOf(item.info)];

@@ -1,9 +1,9 @@
 import { mapOrdered } from '../../base/async.js';
-import { hasCode, messageOf, quote } from '../../base/errors.js';
+import { ChunkjetError, hasCode, messageOf, quote } from '../../base/errors.js';
 import { checkOptions } from '../../base/options.js';
 import type { TransferOptions } from '../../base/source.js';
 import type { Space } from '../buckets/open-bucket.js';
-import { conflict, invalidArgument } from '../errors.js';
+import { conflict, invalidArgument, labelOf } from '../errors.js';
 import { catalogOf } from './catalog.js';
 import { isUnchanged } from './conditions.js';
 import { findItem } from './find.js';
@@ -22,7 +22,7 @@ export interface ConvertResult {
   converted: number;
   /** Links, and objects that had the kind already. */
   unchanged: number;
-  /** Objects that are as they were: backups, damaged ones, and those that changed meanwhile. */
+  /** Objects that are as they were: backups, damaged or restricted ones, and those that changed meanwhile. */
   failed: { name: string; code: string; message: string }[];
 }
 
@@ -82,6 +82,11 @@ async function convertOne(
   const item = await findItem(catalog, name);
   const { kind, created } = item.info;
   if (kind === 'link' || kind === to || (kind === 'backup' && to === 'extended')) return false;
+  if (to === 'standard' && item.info.attributes?.['s3.roles']) {
+    const why =
+      'is restricted to roles of the S3 gateway, which a standard object cannot be. Lift the restriction first';
+    throw new ChunkjetError('WRONG_KIND', `${labelOf(space.bucket.name, name)} ${why}.`);
+  }
   const meta = metaOf(item.info);
   const check = (current: ObjectInfo | undefined): void => {
     if (isUnchanged(item.info, current)) return;

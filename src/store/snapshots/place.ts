@@ -6,6 +6,7 @@ import type { Conditions } from '../objects/conditions.js';
 import { deleteObject } from '../objects/delete.js';
 import { download, wholeDigest } from '../objects/get.js';
 import { type Item, metaOf } from '../objects/item.js';
+import { holderOf } from '../objects/link.js';
 import { forgetListing } from '../objects/list.js';
 import type { ObjectInfo } from '../objects/object-info.js';
 import { putStandard } from '../objects/put.js';
@@ -35,6 +36,7 @@ export async function place(space: Space, held: HeldItem, placement: Placement):
   } else if (link) {
     if (current) await deleteObject(catalog, name, { check });
     await checkHeadsWritable(space);
+    await holderOf(space, name);
     await writeLink(space.heads, space.bucket.name, name, link);
     forgetListing(space, name);
     if (Object.values(metaOf(held.info)).some(Boolean)) await updateObject(catalog, name, metaOf(held.info), {});

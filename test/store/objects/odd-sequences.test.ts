@@ -213,6 +213,12 @@ describe('standard objects', () => {
     expect(await bucket.convert('extended')).toMatchObject({ converted: 1, failed: [{ code: 'UNSUPPORTED_FORMAT' }] });
   });
 
+  test('converting does not lift a restriction to roles', async () => {
+    const { bucket } = await fresh();
+    await bucket.put('a', 'secret', { attributes: () => ({ 's3.roles': 'finance' }) });
+    expect(await bucket.convert('standard')).toMatchObject({ converted: 0, failed: [{ code: 'WRONG_KIND' }] });
+  });
+
   test('an extended object can be copied out of a mirror', async () => {
     const { store, bucket } = await fresh();
     await bucket.put('a', 'one', { kind: 'extended' });
