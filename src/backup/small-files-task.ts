@@ -3,6 +3,7 @@ import { breathe } from '../base/async.js';
 import { copyShared } from '../base/bytes.js';
 import { Chunker } from '../cdc/chunker.js';
 import { Builder } from '../manifest/builder.js';
+import { matchesLeaf } from '../manifest/matches-leaf.js';
 import type { Entry } from '../manifest/node.js';
 import { FINGERPRINT_BYTES } from '../pool/fingerprint-set.js';
 import type { Chunk } from '../pool/packer.js';
@@ -10,12 +11,14 @@ import type { Geometry } from '../pool/pool.js';
 import { fingerprintsOf } from '../pool/workers/chunk-tasks.js';
 import type { Task } from '../pool/workers/task.js';
 import { READ_FLAGS, SLICE_BYTES } from './local-file.js';
-import { type Bytes, systemPath } from './paths.js';
+import { type Bytes, bufferOf, systemPath } from './paths.js';
 
 export interface FilesToChunk {
   paths: Bytes[];
   /** For each file in turn, the {@link UNCHANGING} fields that the scan saw. */
   scanned: BigInt64Array;
+  /** For each file, the root of a manifest that it may well match. */
+  earlierRoots: (Bytes | undefined)[];
   geometry: Geometry;
 }
 
@@ -28,7 +31,12 @@ export interface ChunkedFiles {
   nodes: Chunk[];
 }
 
+/** In place of a root: the file matches its earlier one. */
+export const AS_BEFORE: Bytes = '';
+
 export const UNCHANGING = ['size', 'mtimeNs', 'ctimeNs', 'ino', 'dev'] as const satisfies (keyof BigIntStats)[];
+
+type Outcome = Entry[] | Bytes | undefined;
 
 let scratch: Buffer | undefined;
 
@@ -36,13 +44,14 @@ let scratch: Buffer | undefined;
 export const chunkFiles: Task<FilesToChunk, ChunkedFiles> = {
   module: 'backup/small-files-task.js',
   name: 'chunkFiles',
-  async run(block, { paths, scanned, geometry }) {
+  async run(block, { paths, scanned, earlierRoots, geometry }) {
     const cutter = new Cutter(block, geometry);
-    const files: (Entry[] | undefined)[] = [];
+    const files: Outcome[] = [];
     for (const [index, path] of paths.entries()) {
       await breathe();
       const bytes = readIfUnchanged(path, scanned, index * UNCHANGING.length);
-      files.push(bytes && cutter.cut(bytes));
+      const earlierRoot = earlierRoots[index];
+      files.push(bytes && (earlierRoot && matchesLeaf(bytes, bufferOf(earlierRoot)) ? AS_BEFORE : cutter.cut(bytes)));
     }
     return cutter.finish(files);
   },
@@ -92,7 +101,7 @@ class Cutter {
     return this.#entries;
   }
 
-  finish(files: (Entry[] | undefined)[]): ChunkedFiles {
+  finish(files: Outcome[]): ChunkedFiles {
     const lengths = this.#chunks.map((entry) => entry.length);
     const fingerprints = fingerprintsOf(this.#block, lengths);
     this.#chunks.forEach((entry, index) => {
@@ -100,7 +109,7 @@ class Cutter {
     });
     const nodes: Chunk[] = [];
     const roots = files.map((entries) => {
-      if (!entries) return undefined;
+      if (!Array.isArray(entries)) return entries;
       const builder = new Builder('manifest', this.#fanout, (node) => nodes.push(node));
       for (const entry of entries) builder.addEntry(entry);
       return builder.finish().toString('latin1');

@@ -1,8 +1,10 @@
-import { type BigIntStats, fstatSync } from 'node:fs';
+import { type BigIntStats, fstatSync, realpathSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { ChunkjetError } from '../base/errors.js';
 import { skipZeros } from '../base/zeros.js';
 import type { ContentWriter } from '../manifest/content-writer.js';
 import { type FileReader, SLICE_BYTES } from './local-file.js';
+import { type Bytes, systemPath } from './paths.js';
 import type { Found } from './scan.js';
 import { isSameFile } from './source.js';
 
@@ -27,7 +29,8 @@ export async function storeFile(
 ): Promise<StoredFile> {
   reader.open(found.path, found.stats);
   try {
-    let stats = found.stats.size > SLICE_BYTES ? statOpenFile(reader) : found.stats;
+    let stats = statOpenFile(reader);
+    if (!isSameFile(stats, found.stats)) checkNoLinkLeadsTo(found.path);
     for (let attempt = 1; ; attempt++) {
       // What is appended meanwhile is left for the next backup, or a busy log would never end.
       const end = Number(stats.size);
@@ -62,6 +65,13 @@ function statOpenFile(reader: FileReader): BigIntStats {
   const stats = fstatSync(reader.fd, { bigint: true });
   if (!stats.isFile()) throw new ChunkjetError('CONFLICT', 'something that is not a file has taken its place.');
   return stats;
+}
+
+/** A file may be replaced after the scan, but not by way of a link in place of one of its directories. */
+function checkNoLinkLeadsTo(path: Bytes): void {
+  const parent = dirname(path);
+  if (realpathSync.native(systemPath(parent), 'latin1') !== parent)
+    throw new ChunkjetError('CONFLICT', 'a link has taken the place of its directory.');
 }
 
 function isUntouched(before: BigIntStats, after: BigIntStats): boolean {

@@ -74,12 +74,14 @@ export class Survey {
     return { type, mode, uid: Number(stats.uid), gid: Number(stats.gid), mtime: stats.mtimeNs, target, identity };
   }
 
-  /** Whether the earlier entry's content can stand for the file, unread. */
-  canBorrow(earlier: Earlier, { stats }: Found, meta: Buffer): boolean {
-    if (this.#options.forceRead || earlier.isLost) return false;
-    return (
-      earlier.length === Number(stats.size) && earlier.meta.equals(meta) && this.previous.hadSettled(stats.ctimeNs)
-    );
+  /** Whether the earlier entry's content can stand for the file, should it prove to be the same. */
+  mayMatch(earlier: Earlier | undefined, { stats }: Found): boolean {
+    return !this.#options.forceRead && earlier?.length === Number(stats.size) && !earlier.isLost;
+  }
+
+  /** Whether it can do so with the file unread. */
+  canBorrow(earlier: Earlier, found: Found, meta: Buffer): boolean {
+    return this.mayMatch(earlier, found) && earlier.meta.equals(meta) && this.previous.hadSettled(found.stats.ctimeNs);
   }
 
   count({ key, type }: Pick<Found, 'key' | 'type'>, size: number, status: FileStatus): void {

@@ -1,4 +1,5 @@
 import { breathe, deferFailure } from '../base/async.js';
+import { MiB } from '../base/bytes.js';
 import { quote } from '../base/errors.js';
 import { Lru } from '../base/lru.js';
 import { Builder } from '../manifest/builder.js';
@@ -31,6 +32,7 @@ interface Waiting {
 }
 
 const MAX_WAITING = 8192;
+const LONG_READ_BYTES = 4 * MiB;
 /** A file with several names is read once, unless this many others with several names come between. */
 const LINKED_FILES_KEPT = 32_768;
 
@@ -70,12 +72,14 @@ export class TreeWriter {
       content = earlier;
       this.hasBorrowed = true;
     } else if (found.stats.size <= SLICE_BYTES && found.stats.nlink === 1n) {
-      content = this.#readLater(found, meta);
+      content = this.#readLater(found, meta, this.#survey.mayMatch(earlier, found) ? earlier?.root : undefined);
       if (this.#small.isBusy) await this.#small.ready();
     } else {
+      // The longer a small file waits after the scan saw it, the likelier it is to be gone.
+      if (found.stats.size >= LONG_READ_BYTES) this.#small.flush();
       const group = linkGroup(attributes);
       content = group === undefined ? undefined : this.#linked.get(group);
-      if (!content?.meta.equals(meta)) content = await this.#read(found, meta);
+      if (!content?.meta.equals(meta)) content = await this.#read(found);
       if (content && group !== undefined) this.#linked.set(group, content, 1);
     }
     if (content) this.#waiting.push({ key: found.key, type: found.type, earlier, content });
@@ -86,7 +90,7 @@ export class TreeWriter {
     if (this.#waiting.length >= MAX_WAITING) await this.#settle();
     let done = 0;
     for (const { key, type, earlier, content: first } of this.#waiting) {
-      const content = first.unread ? await this.#readNow(first.unread, first.meta) : first;
+      const content = first.unread ? await this.#readNow(first.unread) : first;
       if (content && !content.root) break;
       if (++done % 256 === 0) await breathe();
       if (!content?.root) continue;
@@ -110,28 +114,28 @@ export class TreeWriter {
     await Promise.all([this.#writer.settle(), this.#small.settle()]);
   }
 
-  #readLater(found: Found, meta: Buffer): Content {
+  #readLater(found: Found, meta: Buffer, earlierRoot: Buffer | undefined): Content {
     const content: Content = { meta, length: Number(found.stats.size), root: undefined };
-    this.#small.add(found, (root) => {
+    this.#small.add(found, earlierRoot, (root) => {
       content.root = root;
+      if (root && root === earlierRoot) this.hasBorrowed = true;
       if (root) this.#survey.countRead(content.length);
       else content.unread = found;
     });
     return content;
   }
 
-  async #readNow(found: Found, scannedMeta: Buffer): Promise<Content | undefined> {
-    const content = await this.#read(found, scannedMeta);
+  async #readNow(found: Found): Promise<Content | undefined> {
+    const content = await this.#read(found);
     await this.#writer.settle();
     return content;
   }
 
-  async #read(found: Found, scannedMeta: Buffer): Promise<Content | undefined> {
+  async #read(found: Found): Promise<Content | undefined> {
     const { summary } = this.#survey;
     try {
       const { root, size, stats, inconsistent } = await storeFile(this.#writer, this.#reader, found, this.#onRead);
-      const isAsScanned = stats === found.stats && !inconsistent;
-      const meta = isAsScanned ? scannedMeta : encodeAttributes(this.#survey.describe(found, stats, inconsistent));
+      const meta = encodeAttributes(this.#survey.describe(found, stats, inconsistent));
       const content: Content = { meta, length: size, root: undefined };
       void root.then((arrived) => {
         content.root = arrived;

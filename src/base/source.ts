@@ -1,4 +1,4 @@
-import { type FileHandle, open } from 'node:fs/promises';
+import { type FileHandle, open, stat } from 'node:fs/promises';
 import { abortable, deferFailure, noop } from './async.js';
 import { asBuffer, KiB, MiB } from './bytes.js';
 import { ChunkjetError, fileError, throwIfAborted } from './errors.js';
@@ -50,6 +50,16 @@ export async function* readSource(source: Source, options: TransferOptions = {})
     // Not awaited: a stalled source must not hold up an abort.
     pieces.return(undefined).catch(noop);
   }
+}
+
+/**
+ * About how many bytes a source will yield; 0 if that cannot be told.
+ * @internal
+ */
+export async function sizeOfSource(source: Source): Promise<number> {
+  if (typeof source === 'string' || source instanceof Uint8Array) return source.length;
+  const file = (source as { file?: unknown } | null | undefined)?.file;
+  return (typeof file === 'string' && (await stat(file).catch(noop))?.size) || 0;
 }
 
 /**

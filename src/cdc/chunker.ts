@@ -42,6 +42,11 @@ export class Chunker {
     return this.#zeroRun + this.#filled;
   }
 
+  /** How many of those, from the first on, are known to be a run of zeros. */
+  get pendingZeros(): number {
+    return this.#zeroRun;
+  }
+
   push(bytes: Uint8Array): void {
     const needed = this.#filled + bytes.length;
     if (needed > this.#window.length) {

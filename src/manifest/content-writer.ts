@@ -1,25 +1,32 @@
 import { breathe, deferFailure, deferred } from '../base/async.js';
-import { copyShared } from '../base/bytes.js';
+import { asBuffer, copyShared, EMPTY, MiB } from '../base/bytes.js';
 import { Chunker } from '../cdc/chunker.js';
-import { type Chunk, chunksIn } from '../pool/packer.js';
-import { hashChunks } from '../pool/workers/chunk-tasks.js';
+import { FINGERPRINT_BYTES } from '../pool/fingerprint-set.js';
+import type { Chunk } from '../pool/packer.js';
+import { hashPieces, PIECE, type Pieces } from '../pool/workers/piece-tasks.js';
+import type { ThreadDigest } from '../pool/workers/thread-digest.js';
 import type { WriteSession } from '../pool/write-session.js';
 import { Builder } from './builder.js';
 import type { Entry } from './node.js';
 
-/** Chunks that are hashed together, and all that happens to the manifest between them. */
+/** Pieces that are hashed together, and all that happens to the manifest between them. */
 interface Block {
   buffer: Buffer | undefined;
   filled: number;
-  inlineBytes: number;
-  chunks: Entry[];
+  zeros: number;
+  pieces: Pieces;
+  chunks: { entry: Entry; bytes: Buffer }[];
   steps: (Entry | (() => void))[];
 }
 
 const BLOCKS_IN_FLIGHT = 6;
 const MAX_BLOCK_STEPS = 4096;
+/** A long run of zeros goes into a digest as it grows, or its end would be one long wait. */
+const MAX_BLOCK_ZEROS = 4 * MiB;
 
-const emptyBlock = (): Block => ({ buffer: undefined, filled: 0, inlineBytes: 0, chunks: [], steps: [] });
+function emptyBlock(): Block {
+  return { buffer: undefined, filled: 0, zeros: 0, pieces: { lengths: [], kinds: [] }, chunks: [], steps: [] };
+}
 
 /**
  * Turns bytes into manifests: chunks them, has them hashed, hands them to the session and builds the nodes.
@@ -28,24 +35,34 @@ const emptyBlock = (): Block => ({ buffer: undefined, filled: 0, inlineBytes: 0,
 export class ContentWriter {
   readonly session: WriteSession;
   readonly chunker: Chunker;
+  readonly #digest: ThreadDigest | undefined;
+  /** How much of the chunker's pending run of zeros the digest has had. */
+  #digestedZeros = 0;
   #builder: Builder;
   #block: Block = emptyBlock();
   #built: Promise<unknown> = Promise.resolve();
   readonly #inFlight: Promise<void>[] = [];
 
-  constructor(session: WriteSession) {
+  /** `digest` is given all the bytes that are written. */
+  constructor(session: WriteSession, digest?: ThreadDigest) {
     this.session = session;
+    this.#digest = digest;
     this.#builder = this.#newBuilder();
     this.chunker = new Chunker(session.pool.geometry, {
       chunk: (bytes) => this.#addChunk(bytes),
-      inline: (bytes) => this.addEntry({ length: bytes.length, inline: Buffer.from(bytes) }),
-      zeros: (length) => this.addEntry({ length }),
+      inline: (bytes) => this.#addStep({ length: bytes.length, inline: this.#keep(PIECE.inline, bytes) }),
+      zeros: (length) => {
+        this.#digestZeros(length);
+        this.#digestedZeros = 0;
+        this.#addStep({ length });
+      },
     });
   }
 
   /** Takes a slice of about a MiB at most, copies it before it returns, and resolves when there is room for more. */
   write(bytes: Uint8Array): Promise<void> {
     this.chunker.push(bytes);
+    this.#digestZeros(this.chunker.pendingZeros);
     return this.ready();
   }
 
@@ -57,7 +74,6 @@ export class ContentWriter {
 
   /** Adds an entry whose chunk, if it has one, the session already has or borrows. The chunker must be empty. */
   addEntry(entry: Entry): void {
-    this.#block.inlineBytes += entry.inline?.length ?? 0;
     this.#addStep(entry);
   }
 
@@ -94,25 +110,41 @@ export class ContentWriter {
   }
 
   #addChunk(bytes: Buffer): void {
+    const chunk = { entry: { length: bytes.length, fingerprint: undefined }, bytes: this.#keep(PIECE.chunk, bytes) };
+    this.#block.chunks.push(chunk);
+    this.#addStep(chunk.entry);
+  }
+
+  /** Copies a piece into the block. The copy lasts until the block's steps have been taken. */
+  #keep(kind: number, bytes: Buffer): Buffer {
     const { blocks } = this.session.pool;
     if (this.#block.filled + bytes.length > blocks.size) this.#sealBlock();
     const block = this.#block;
-    const entry: Entry = { length: bytes.length, fingerprint: undefined };
     block.buffer ??= blocks.take();
     copyShared(bytes, block.buffer, block.filled);
     block.filled += bytes.length;
-    block.chunks.push(entry);
-    this.#addStep(entry);
+    block.pieces.kinds.push(kind);
+    block.pieces.lengths.push(bytes.length);
+    return block.buffer.subarray(block.filled - bytes.length, block.filled);
+  }
+
+  #digestZeros(runSoFar: number): void {
+    const length = runSoFar - this.#digestedZeros;
+    if (!this.#digest || length === 0) return;
+    this.#digestedZeros = runSoFar;
+    this.#block.pieces.kinds.push(PIECE.zeros);
+    this.#block.pieces.lengths.push(length);
+    this.#block.zeros += length;
+    if (this.#block.zeros >= MAX_BLOCK_ZEROS) this.#sealBlock();
   }
 
   #addStep(step: Block['steps'][number]): void {
-    const { steps, inlineBytes } = this.#block;
-    if (steps.push(step) >= MAX_BLOCK_STEPS || inlineBytes >= this.session.pool.blocks.size) this.#sealBlock();
+    if (this.#block.steps.push(step) >= MAX_BLOCK_STEPS) this.#sealBlock();
   }
 
   #sealBlock(): void {
     const block = this.#block;
-    if (block.steps.length === 0) return;
+    if (block.steps.length === 0 && block.zeros === 0) return;
     this.#block = emptyBlock();
     const hashed = deferFailure(this.#hash(block));
     const built = this.#built.then(async () => {
@@ -133,14 +165,14 @@ export class ContentWriter {
     this.#inFlight.push(deferFailure(done));
   }
 
-  async #hash({ buffer, filled, chunks }: Block): Promise<Chunk[]> {
-    if (!buffer) return [];
-    const lengths = chunks.map((entry) => entry.length);
-    const fingerprints = await this.session.pool.workers.run(hashChunks, buffer.subarray(0, filled), lengths);
-    const hashed = chunksIn(buffer, lengths, fingerprints);
-    chunks.forEach((entry, index) => {
-      entry.fingerprint = hashed[index]?.fingerprint;
+  async #hash({ buffer, filled, pieces, chunks }: Block): Promise<Chunk[]> {
+    if (!this.#digest && chunks.length === 0) return [];
+    const kept = buffer?.subarray(0, filled) ?? EMPTY;
+    const hashing = this.#digest?.add(kept, pieces) ?? this.session.pool.workers.run(hashPieces, kept, pieces);
+    const fingerprints = asBuffer(await hashing);
+    return chunks.map(({ entry, bytes }, index) => {
+      entry.fingerprint = fingerprints.subarray(index * FINGERPRINT_BYTES, (index + 1) * FINGERPRINT_BYTES);
+      return { fingerprint: entry.fingerprint, bytes };
     });
-    return hashed;
   }
 }

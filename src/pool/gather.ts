@@ -62,13 +62,25 @@ const FRAMES_PER_BATCH_AT_ONCE = 4;
  * Reads a long sequence of chunks, at the consumer's pace. Unlike `fetchChunks` it caches nothing: threads copy the
  * chunks from each frame straight to their places in blocks that are used again.
  */
-export function gatherChunks<T extends Gatherable>(
+export async function* gatherChunks<T extends Gatherable>(
   pool: Pool,
   groups: AsyncIterable<T[]>,
 ): AsyncGenerator<Gathered<T>> {
   const waiting = new Map<string, Visit<T>>();
-  const planned = mapOrdered(inBlocks(pool, groups), BATCHES_PLANNED, (batch) => plan(pool, batch, waiting));
-  return mapOrdered(planned, BATCHES_FETCHED, (batch) => fill(pool, batch, waiting));
+  const ahead: Buffer[] = [];
+  const planned = mapOrdered(inBlocks(pool, groups), BATCHES_PLANNED, (batch) => {
+    ahead.push(batch.block);
+    return plan(pool, batch, waiting);
+  });
+  try {
+    for await (const gathered of mapOrdered(planned, BATCHES_FETCHED, (batch) => fill(pool, batch, waiting))) {
+      ahead.shift();
+      yield gathered;
+    }
+  } finally {
+    // Shared memory that is merely dropped stays until every thread has collected its garbage.
+    for (const block of ahead) pool.blocks.give(block);
+  }
 }
 
 /** How many bytes of its batch an item takes. */

@@ -19,6 +19,7 @@ import { flipped, intercepted, packsOf, replacePack, storedBytes } from '../supp
 import { codeOf, collect, KiB, MiB, seededBytes } from '../support/data.js';
 import { memoryBackend } from '../support/memory-backend.js';
 import { testStore } from '../support/stores.js';
+import { tarOf } from '../support/tar.js';
 import { folder, inMemory, inventory, settle, unprivileged, write } from './trees.js';
 
 const pathsOf = async (reader: ObjectReader) => (await collect(listBackup(reader, 'tree'))).map(({ path }) => path);
@@ -57,6 +58,19 @@ test('a change that keeps the size and the modification time is seen', async () 
     await backup(bucket, 'tree', source);
   }
   expect(await (await getBackupFile(bucket, 'tree', 'file')).text()).toBe('new');
+});
+
+test('of files that are written anew with the same size, those that differ in one byte of any piece are stored', async () => {
+  const { bucket } = await inMemory();
+  const pieces = Buffer.concat([Buffer.alloc(40 * KiB), tarOf([{ name: 'x', bytes: seededBytes(200 * KiB) }])]);
+  const offsets = [0, 40 * KiB - 1, 40 * KiB + 1, 50 * KiB, 239 * KiB, pieces.length - 1];
+  const source = folder({ same: pieces, ...Object.fromEntries(offsets.map((at) => [at, pieces])) });
+  await backup(bucket, 'tree', source);
+  write(source, { same: pieces, ...Object.fromEntries(offsets.map((at) => [at, flipped(pieces, at)])) });
+  expect((await backup(bucket, 'tree', source)).readFiles).toBe(offsets.length + 1);
+  const target = folder();
+  await restore(bucket, 'tree', target);
+  expect(inventory(target)).toEqual(inventory(source));
 });
 
 test('a file written in the tick in which the last backup began is read once more', async () => {
@@ -126,25 +140,29 @@ test('a backup after one whose tree is lost is whole, even without a repair', as
   expect(inventory(target)).toEqual(inventory(source));
 });
 
-test('nothing is committed if the backup that it builds on is collected meanwhile', async () => {
-  let step: (() => Promise<unknown>) | undefined;
-  const shared = memoryBackend();
-  const stepping = intercepted(shared, (call) => {
-    const act = call === 'records.write' ? step : undefined;
-    if (act) step = undefined;
-    return act?.();
-  });
-  const [{ bucket }, other] = [await inMemory({}, stepping), await inMemory({}, shared)];
-  const source = folder({ file: seededBytes(100 * KiB) });
-  await settle();
-  await backup(bucket, 'tree', source);
-  step = async () => {
-    await other.bucket.delete('tree');
-    await other.store.gc({ grace: 0 });
-  };
-  expect(await codeOf(backup(bucket, 'tree', source))).toBe('RETRY');
-  expect(await backup(bucket, 'tree', source)).toMatchObject({ readFiles: 1, newBytes: 100 * KiB });
-});
+test.each(['left alone', 'touched'])(
+  'nothing is committed if the copy of a file %s is collected meanwhile',
+  async (how) => {
+    let step: (() => Promise<unknown>) | undefined;
+    const shared = memoryBackend();
+    const stepping = intercepted(shared, (call) => {
+      const act = call === 'records.write' ? step : undefined;
+      if (act) step = undefined;
+      return act?.();
+    });
+    const [{ bucket }, other] = [await inMemory({}, stepping), await inMemory({}, shared)];
+    const source = folder({ file: seededBytes(100 * KiB) });
+    await settle();
+    await backup(bucket, 'tree', source);
+    if (how === 'touched') fs.utimesSync(join(source, 'file'), 1000, 1000);
+    step = async () => {
+      await other.bucket.delete('tree');
+      await other.store.gc({ grace: 0 });
+    };
+    expect(await codeOf(backup(bucket, 'tree', source))).toBe('RETRY');
+    expect(await backup(bucket, 'tree', source)).toMatchObject({ readFiles: 1, newBytes: 100 * KiB });
+  },
+);
 
 test('what cannot be read is named, and the rest is committed', async () => {
   const { bucket } = await inMemory();
@@ -180,6 +198,27 @@ test('files that vanish, change, or turn into a FIFO or a link during the backup
   expect(await (await getBackupFile(bucket, 'tree', 'rewritten')).text()).toBe('longer now');
   await backup(bucket, 'tree', source);
   expect((await getBackupFile(bucket, 'tree', 'a')).info).toMatchObject({ size: 2 * MiB + 4, inconsistent: false });
+});
+
+test('a file is not read through a link that has taken the place of its directory', async () => {
+  const { bucket } = await inMemory();
+  const source = folder({ a: seededBytes(2 * MiB), 'd/large': seededBytes(MiB), 'd/small': 'mine' });
+  const outside = folder({ large: 'not mine', small: 'not mine' });
+  const onProgress = onFirstRead(() => {
+    fs.rmSync(join(source, 'd'), { recursive: true });
+    fs.symlinkSync(outside, join(source, 'd'));
+  });
+  const { problems } = await backup(bucket, 'tree', source, { onProgress });
+  expect(problems.map(({ path, code }) => `${path} ${code}`)).toEqual(['d/large CONFLICT', 'd/small CONFLICT']);
+  expect(await pathsOf(bucket)).toEqual(['a', 'd']);
+});
+
+test('small files do not wait to be read until a large one after them has been', async () => {
+  const { bucket } = await inMemory();
+  const source = folder({ a: 'short-lived', z: Buffer.alloc(64 * MiB, 'z') });
+  const onProgress = ({ bytes }: FileProgress) => bytes > 60 * MiB && fs.rmSync(join(source, 'a'), { force: true });
+  expect((await backup(bucket, 'tree', source, { onProgress })).problems).toEqual([]);
+  expect(await (await getBackupFile(bucket, 'tree', 'a')).text()).toBe('short-lived');
 });
 
 test('FIFOs and sockets are skipped and reported', async () => {

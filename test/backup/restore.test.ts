@@ -237,3 +237,15 @@ test('threads read and make small files, and directories still end with their ow
   expect(inventory(target)).toEqual(inventory(source));
   await store.close();
 });
+
+test('progress never goes backwards while threads make small files beside large ones', async () => {
+  const { store, bucket } = await inMemory({ workers: 2 });
+  const source = folder();
+  for (let n = 0; n < 400; n++) write(source, { [`f${1000 + n}`]: seededBytes(n % 40 === 39 ? 3 * MiB : KiB, n) });
+  const { size } = await backup(bucket, 'tree', source);
+  const seen: number[] = [];
+  await restore(bucket, 'tree', folder(), { onProgress: ({ bytes }) => seen.push(bytes) });
+  expect(seen).toEqual(seen.toSorted((a, b) => a - b));
+  expect(seen.at(-1)).toBe(size);
+  await store.close();
+});

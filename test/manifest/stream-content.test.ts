@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import type { Store } from '../../src/index.js';
 import { flipped, intercepted, packsOf, replacePack } from '../support/damage.js';
 import { codeOf, collect, KiB, MiB, scratchDirectory, seededBytes, seededText } from '../support/data.js';
@@ -96,3 +96,14 @@ test.each([
     expect(bytes.equals(await (await bucket.get('a')).bytes())).toBe(true);
   },
 );
+
+test('a long read that is given up returns the memory that it had planned for', async () => {
+  const store = await memoryStore(undefined, { workers: 2 });
+  const bucket = await holding(MIXED, store);
+  const { blocks } = await store.context.pool();
+  const [take, give] = [vi.spyOn(blocks, 'take'), vi.spyOn(blocks, 'give')];
+  for await (const _ of await bucket.get('a')) break;
+  expect(take.mock.calls.length).toBeGreaterThan(12);
+  await vi.waitFor(() => expect(take.mock.calls.length - give.mock.calls.length).toBeLessThanOrEqual(2));
+  await store.close();
+});

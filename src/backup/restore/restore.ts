@@ -111,9 +111,12 @@ function observe(
   progress: FileProgress,
   { signal, onProgress }: RestoreOptions,
 ): Observer {
+  let reported = 0;
   function wrote(position: number): void {
     throwIfAborted(signal);
-    onProgress?.({ ...progress, bytes: progress.bytes + position });
+    // Small files that threads make are counted while a later, larger one is half written.
+    reported = Math.max(reported, progress.bytes + position);
+    onProgress?.({ ...progress, bytes: reported });
   }
   function done({ key, type, size, identity }: Entry, wasRight: boolean): void {
     if (type !== 'directory') {

@@ -72,15 +72,15 @@ export const extractChunks: Task<Extraction, boolean[]> = {
   },
 };
 
-/** The fingerprints of chunks that lie one after another. */
-export function fingerprintsOf(bytes: Uint8Array, lengths: number[]): Buffer {
+/** The fingerprints of chunks. Without `starts`, they lie one after another. */
+export function fingerprintsOf(bytes: Uint8Array, lengths: number[], starts?: number[]): Buffer {
   const { buffer, byteOffset } = bytes;
   let digests = '';
-  let at = byteOffset;
-  for (const length of lengths) {
-    digests += digestOf(new Uint8Array(buffer, at, length));
+  let at = 0;
+  lengths.forEach((length, index) => {
+    digests += digestOf(new Uint8Array(buffer, byteOffset + (starts?.[index] ?? at), length));
     at += length;
-  }
+  });
   const fingerprints = Buffer.allocUnsafeSlow(lengths.length * FINGERPRINT_BYTES);
   fingerprints.write(digests, 'latin1');
   return fingerprints;

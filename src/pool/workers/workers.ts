@@ -9,6 +9,13 @@ interface Thread {
   worker: Worker;
   ready: boolean;
   waiting: Deferred<unknown>[];
+  lanes: number;
+}
+
+/** Runs tasks in order on one thread, so that they can keep state there. The thread lasts until it is closed. */
+export interface Lane {
+  run<Detail, Result>(task: Task<Detail, Result>, bytes: Buffer, detail: Detail): Promise<Result>;
+  close(): void;
 }
 
 // The same file whether this module runs from src or from dist.
@@ -50,9 +57,25 @@ export class Workers {
     const staysHere =
       work < WORTH_A_MESSAGE_BYTES || (this.limit <= FEW_THREADS && work === bytes.length && !isShared(bytes));
     const thread = staysHere ? undefined : this.#pickThread(work);
-    if (thread) return (await send(thread, { module: task.module, name: task.name, bytes, detail })) as Result;
+    if (thread) return send(thread, task, bytes, detail);
     await breathe();
     return task.run(bytes, detail);
+  }
+
+  /** `undefined` unless another thread would be left for other tasks. */
+  openLane(): Lane | undefined {
+    if (this.limit < 2) return undefined;
+    this.#noteWork(WORTH_THREADS_BYTES);
+    const [thread] = this.#threads.toSorted((a, b) => a.lanes - b.lanes);
+    if (!thread) return undefined;
+    thread.lanes++;
+    return {
+      run: (task, bytes, detail) => {
+        this.#noteWork(bytes.length);
+        return this.#threads.includes(thread) ? send(thread, task, bytes, detail) : Promise.reject(stoppedError());
+      },
+      close: () => void thread.lanes--,
+    };
   }
 
   async close(): Promise<void> {
@@ -62,12 +85,16 @@ export class Workers {
     await Promise.all(this.#threads.splice(0).map((thread) => thread.worker.terminate()));
   }
 
-  #pickThread(work: number): Thread | undefined {
+  #noteWork(work: number): void {
     this.#idleTimer ??= setTimeout(() => this.#closeIfIdle(), IDLE_MS).unref();
     this.#idleTimer.refresh();
     this.#recentBytes += work;
     // One for each task, since starting a thread holds the event loop.
     if (this.#recentBytes >= WORTH_THREADS_BYTES && !this.#unusable && this.#threads.length < this.limit) this.#start();
+  }
+
+  #pickThread(work: number): Thread | undefined {
+    this.#noteWork(work);
     let best: Thread | undefined;
     for (const thread of this.#threads) {
       if (thread.ready && (!best || thread.waiting.length < best.waiting.length)) best = thread;
@@ -76,7 +103,7 @@ export class Workers {
   }
 
   #closeIfIdle(): void {
-    if (this.#threads.some((thread) => thread.waiting.length > 0)) this.#idleTimer?.refresh();
+    if (this.#threads.some((thread) => thread.waiting.length + thread.lanes > 0)) this.#idleTimer?.refresh();
     else void this.close();
   }
 
@@ -89,13 +116,12 @@ export class Workers {
       this.#unusable = true;
       return;
     }
-    const thread: Thread = { worker, ready: false, waiting: [] };
+    const thread: Thread = { worker, ready: false, waiting: [], lanes: 0 };
     const stopped = (cause: unknown): void => {
       // Where threads cannot start, as in a bundle, the work stays on the calling thread.
       if (!thread.ready && this.#threads.includes(thread)) this.#unusable = true;
       this.#threads = this.#threads.filter((other) => other !== thread);
-      const error = new ChunkjetError('IO', 'A worker thread stopped before it had finished. Try again.', { cause });
-      for (const waiting of thread.waiting.splice(0)) waiting.reject(error);
+      for (const waiting of thread.waiting.splice(0)) waiting.reject(stoppedError(cause));
     };
     worker.on('message', (reply: TaskReply) => receive(thread, reply));
     worker.on('error', stopped).on('exit', stopped).unref();
@@ -103,21 +129,29 @@ export class Workers {
   }
 }
 
+function stoppedError(cause?: unknown): ChunkjetError {
+  return new ChunkjetError('IO', 'A worker thread stopped before it had finished. Try again.', { cause });
+}
+
 function isShared(bytes: Uint8Array): boolean {
   return bytes.buffer instanceof SharedArrayBuffer;
 }
 
-function send(thread: Thread, request: TaskRequest): Promise<unknown> {
+function send<Detail, Result>(
+  thread: Thread,
+  { module, name }: Task<Detail, Result>,
+  bytes: Buffer,
+  detail: Detail,
+): Promise<Result> {
   const reply = deferred<unknown>();
   if (thread.waiting.push(reply) === 1) thread.worker.ref();
-  if (isShared(request.bytes)) {
-    thread.worker.postMessage(request);
-  } else {
-    // Posting a view would copy all of the memory around it.
-    const bytes = new Uint8Array(request.bytes);
-    thread.worker.postMessage({ ...request, bytes }, [bytes.buffer]);
-  }
-  return reply.promise;
+  // Posting a view would copy all of the memory around it.
+  const copy = isShared(bytes) ? undefined : new Uint8Array(bytes);
+  thread.worker.postMessage(
+    { module, name, bytes: copy ?? bytes, detail } satisfies TaskRequest,
+    copy && [copy.buffer],
+  );
+  return reply.promise as Promise<Result>;
 }
 
 function receive(thread: Thread, reply: TaskReply): void {

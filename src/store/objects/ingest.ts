@@ -1,10 +1,13 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
+import { noop } from '../../base/async.js';
+import { MiB } from '../../base/bytes.js';
 import { ChunkjetError } from '../../base/errors.js';
 import { checkByteCount } from '../../base/range.js';
-import { readSource, type Source, type TransferOptions } from '../../base/source.js';
+import { readSource, type Source, sizeOfSource, type TransferOptions } from '../../base/source.js';
 import { formatDigest } from '../../compat/digest.js';
 import { ContentWriter } from '../../manifest/content-writer.js';
 import { bytesInRoot } from '../../manifest/node.js';
+import { ThreadDigest } from '../../pool/workers/thread-digest.js';
 import { WriteSession } from '../../pool/write-session.js';
 import type { OpenBucket } from '../buckets/open-bucket.js';
 import type { Content, Item } from './item.js';
@@ -14,6 +17,9 @@ export interface IngestOptions extends TransferOptions {
   /** Offsets, in ascending order, at which a chunk must end: the edges of records that move about between versions. */
   boundaries?: Iterable<number> | undefined;
 }
+
+/** From this size on, it pays to wait for a thread that takes the digest off the calling one. */
+const THREAD_DIGEST_BYTES = 32 * MiB;
 
 /**
  * Runs a write with a session of its own. If it fails, what it had uploaded is left for the next attempt to find.
@@ -34,13 +40,28 @@ export async function withSession<T>(bucket: OpenBucket, write: (session: WriteS
  * @internal
  */
 export async function ingest(session: WriteSession, source: Source, options: IngestOptions = {}): Promise<Content> {
-  const writer = new ContentWriter(session);
-  const hash = createHash('sha256');
+  const isLarge = (await sizeOfSource(source)) >= THREAD_DIGEST_BYTES;
+  const onThread = isLarge ? await ThreadDigest.begin(session.pool.workers) : undefined;
+  const here = createHash('sha256');
+  const writing = writeSource(new ContentWriter(session, onThread), source, options, onThread ? undefined : here);
+  const written = await writing.catch((error: unknown) => {
+    onThread?.end().catch(noop);
+    throw error;
+  });
+  return { ...written, digest: formatDigest(onThread ? await onThread.end() : here.digest()) };
+}
+
+async function writeSource(
+  writer: ContentWriter,
+  source: Source,
+  options: IngestOptions,
+  hash: Hash | undefined,
+): Promise<Omit<Content, 'digest'>> {
   const hints = checkedBoundaries(options.boundaries ?? []);
   let hint = hints.next().value;
   let size = 0;
   for await (let slice of readSource(source, options)) {
-    hash.update(slice);
+    hash?.update(slice);
     for (; hint !== undefined && hint < size + slice.length; hint = hints.next().value) {
       await writer.write(slice.subarray(0, hint - size));
       writer.chunker.cut();
@@ -49,7 +70,7 @@ export async function ingest(session: WriteSession, source: Source, options: Ing
     await writer.write(slice);
     size += slice.length;
   }
-  return { root: await writer.finish(), size, digest: formatDigest(hash.digest()) };
+  return { root: await writer.finish(), size };
 }
 
 /** @internal */
