@@ -1,4 +1,4 @@
-import { abortable, noop } from '../base/async.js';
+import { abortable, toArray } from '../base/async.js';
 import { fileError, throwIfAborted } from '../base/errors.js';
 import { checkObjectName } from '../compat/names.js';
 import type { WriteSession } from '../pool/write-session.js';
@@ -25,6 +25,9 @@ export interface BackupOptions extends PreviewOptions, Metadata {
 }
 
 export interface BackupResult extends WriteResult, BackupSummary {}
+
+/** Batches measured for each one backed up, so that the totals are known within the first quarter. */
+const MEASURING_LEAD = 4;
 
 /**
  * Stores a directory as the new version of a name, in one commit. Files that cannot be read do not fail the call:
@@ -76,9 +79,12 @@ async function writeTree(
   };
   const writer = new TreeWriter(session, survey, report);
   const ended = new AbortController();
-  if (onProgress) measure(source, progress, ended.signal).catch(noop);
+  const measuring = onProgress && measure(source, progress, ended.signal);
+  // It also goes on by itself, for the sake of a long file.
+  if (measuring) void toArray(measuring);
   try {
     for await (const batch of scan(source, survey.summary, signal)) {
+      for (let step = 0; measuring && step < MEASURING_LEAD; step++) await measuring.next();
       for (const found of batch) {
         await writer.add(found);
         addTo(progress, found);
@@ -96,11 +102,16 @@ async function writeTree(
   }
 }
 
-async function measure(source: SourceTree, progress: FileProgress, signal: AbortSignal): Promise<void> {
+/** Yields after each batch, and sets the totals at the end. What fails here is for the backup itself to report. */
+async function* measure(source: SourceTree, progress: FileProgress, signal: AbortSignal): AsyncGenerator<void> {
   const all: FileProgress = { bytes: 0, files: 0 };
-  for await (const batch of scan(source, { problems: [], skipped: [] }, signal))
-    for (const found of batch) addTo(all, found);
-  [progress.total, progress.totalFiles] = [all.bytes, all.files];
+  try {
+    for await (const batch of scan(source, { problems: [], skipped: [] }, signal)) {
+      for (const found of batch) addTo(all, found);
+      yield;
+    }
+    [progress.total, progress.totalFiles] = [all.bytes, all.files];
+  } catch {}
 }
 
 function addTo(progress: FileProgress, { type, stats }: Found): void {

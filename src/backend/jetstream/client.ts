@@ -1,4 +1,5 @@
 import { type Msg, type NatsConnection, nuid } from 'nats';
+import { Budget } from '../../base/budget.js';
 import { KiB, MiB } from '../../base/bytes.js';
 import { ChunkjetError, quote } from '../../base/errors.js';
 import {
@@ -10,7 +11,6 @@ import {
   refusal,
   WRONG_LAST_SEQUENCE,
 } from './api-errors.js';
-import { Budget } from './budget.js';
 import { Retry } from './retry.js';
 import { streamInfo } from './streams.js';
 import { bodyOf, type Outgoing, Transport } from './transport.js';

@@ -215,7 +215,7 @@ describe('standard objects', () => {
 
   test('converting does not lift a restriction to roles', async () => {
     const { bucket } = await fresh();
-    await bucket.put('a', 'secret', { attributes: () => ({ 's3.roles': 'finance' }) });
+    await bucket.put('a', 'secret', { kind: 'extended', attributes: () => ({ 's3.roles': 'finance' }) });
     expect(await bucket.convert('standard')).toMatchObject({ converted: 0, failed: [{ code: 'WRONG_KIND' }] });
   });
 
