@@ -19,8 +19,12 @@ export class BufferPool {
     );
   }
 
-  /** Only once nothing reads or writes it any more. A buffer that is not given back is simply collected. */
+  /** Only once nothing reads or writes it any more. One of another kind, or not given back, is simply collected. */
   give(buffer: Buffer): void {
-    if (this.#free.length < this.#keep) this.#free.push(buffer);
+    if (this.isOwnKind(buffer) && this.#free.length < this.#keep) this.#free.push(buffer);
+  }
+
+  isOwnKind(buffer: Buffer): boolean {
+    return buffer.length === this.size && buffer.buffer instanceof SharedArrayBuffer === this.#shared;
   }
 }

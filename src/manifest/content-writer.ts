@@ -38,6 +38,7 @@ export class ContentWriter {
   readonly #digest: ThreadDigest | undefined;
   /** How much of the chunker's pending run of zeros the digest has had. */
   #digestedZeros = 0;
+  #isFinishing = false;
   #builder: Builder;
   #block: Block = emptyBlock();
   #built: Promise<unknown> = Promise.resolve();
@@ -100,7 +101,9 @@ export class ContentWriter {
 
   /** Ends the current content and returns its root. Its chunks can be read once the session has been flushed. */
   async finish(): Promise<Buffer> {
+    this.#isFinishing = true;
     const root = this.end();
+    this.#isFinishing = false;
     await this.settle();
     return root;
   }
@@ -118,9 +121,10 @@ export class ContentWriter {
   /** Copies a piece into the block. The copy lasts until the block's steps have been taken. */
   #keep(kind: number, bytes: Buffer): Buffer {
     const { blocks } = this.session.pool;
-    if (this.#block.filled + bytes.length > blocks.size) this.#sealBlock();
+    if (this.#block.filled + bytes.length > (this.#block.buffer?.length ?? blocks.size)) this.#sealBlock();
     const block = this.#block;
-    block.buffer ??= blocks.take();
+    // Many small puts at once would each hold a whole block for their only piece.
+    block.buffer ??= this.#isFinishing ? Buffer.allocUnsafe(bytes.length) : blocks.take();
     copyShared(bytes, block.buffer, block.filled);
     block.filled += bytes.length;
     block.pieces.kinds.push(kind);

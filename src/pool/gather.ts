@@ -7,7 +7,7 @@ import { locateFreshly } from './index/lookup.js';
 import { RAW } from './pack.js';
 import type { Pool } from './pool.js';
 import { fetchChunks } from './read-chunks.js';
-import { extractChunks } from './workers/chunk-tasks.js';
+import { type Extraction, extractChunks } from './workers/chunk-tasks.js';
 
 /** A chunk or inline bytes. Anything else passes through in its place in the order. */
 export interface Gatherable {
@@ -158,26 +158,26 @@ async function extract<T>(pool: Pool, location: Location, wants: Want<T>[]): Pro
     const places: number[] = [];
     for (const { block, at, length } of wants) places.push(targets.indexOf(block), at, length);
     const extraction = { targets, places, fingerprints: Buffer.concat(wants.map((want) => want.fingerprint)) };
-    let found: boolean[];
-    if (frame[0] === RAW) {
-      found = await workers.run(extractChunks, frame, extraction);
-    } else {
-      const shared = blocks.take();
-      copyShared(frame, shared, 0);
-      found = await workers.run(
-        extractChunks,
-        shared.subarray(0, frame.length),
-        extraction,
-        frame.length * DECODING_WORK,
-      );
-      blocks.give(shared);
-    }
+    const found = await (frame[0] === RAW
+      ? workers.run(extractChunks, frame, extraction)
+      : decode(pool, frame, extraction));
     wants.forEach((want, index) => {
       want.isThere = found[index] === true;
     });
   } catch (error) {
     if (!hasCode(error, 'DAMAGED')) throw error;
   }
+}
+
+function decode({ blocks, decoding, workers }: Pool, frame: Buffer, extraction: Extraction): Promise<boolean[]> {
+  return decoding.spend(1, async () => {
+    const block = blocks.take();
+    copyShared(frame, block, 0);
+    const shared = block.subarray(0, frame.length);
+    const found = await workers.run(extractChunks, shared, extraction, frame.length * DECODING_WORK);
+    blocks.give(block);
+    return found;
+  });
 }
 
 /** The ordinary way of reading tries other copies, and says what is wrong. */

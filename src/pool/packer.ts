@@ -86,10 +86,10 @@ export class Packer {
         this.#sealFrame();
         await this.#packSealed(FRAMES_PER_THREAD * this.#pool.workers.limit + SPARE_FRAMES);
       }
-      this.#frame ??= { block: this.#pool.blocks.take(), filled: 0, chunks: [] };
-      copyShared(bytes, this.#frame.block, this.#frame.filled);
-      this.#frame.filled += bytes.length;
-      this.#frame.chunks.push({ fingerprint, length: bytes.length });
+      const frame = this.#frameWithRoom(bytes.length);
+      copyShared(bytes, frame.block, frame.filled);
+      frame.filled += bytes.length;
+      frame.chunks.push({ fingerprint, length: bytes.length });
     }
   }
 
@@ -127,9 +127,24 @@ export class Packer {
     await Promise.all(this.#uploads);
   }
 
+  /** A writer's first chunk gets no more memory than it needs, since many small puts may be open at once. */
+  #frameWithRoom(length: number): OpenFrame {
+    const isFirst = !this.#frame && !this.#pack && this.#sealed.length === 0;
+    this.#frame ??= { block: isFirst ? Buffer.allocUnsafe(length) : this.#pool.blocks.take(), filled: 0, chunks: [] };
+    return isFirst ? this.#frame : this.#inSharedBlock(this.#frame);
+  }
+
+  #inSharedBlock(frame: OpenFrame): OpenFrame {
+    if (this.#pool.blocks.isOwnKind(frame.block)) return frame;
+    const content = frame.block;
+    frame.block = this.#pool.blocks.take();
+    copyShared(content, frame.block, 0);
+    return frame;
+  }
+
   #sealFrame(): void {
     if (!this.#frame) return;
-    const { block, filled, chunks } = this.#frame;
+    const { block, filled, chunks } = this.#inSharedBlock(this.#frame);
     this.#frame = undefined;
     const compressed = this.#pool.workers.run(compressInPlace, block.subarray(0, filled), undefined).then((length) => ({
       frame: { codec: length < filled ? ZSTD : RAW, chunks, payload: block.subarray(0, length) },

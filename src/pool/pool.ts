@@ -1,4 +1,5 @@
 import type { Backend } from '../backend/backend.js';
+import { Budget } from '../base/budget.js';
 import { BufferPool } from '../base/buffer-pool.js';
 import { KiB, MiB } from '../base/bytes.js';
 import type { ChunkSizes } from '../cdc/fastcdc.js';
@@ -29,6 +30,7 @@ export interface PoolOptions {
 
 const PACK_BYTES = { data: 4 * MiB, node: 256 * KiB };
 const BLOCK_BYTES = MiB;
+const DECODINGS_PER_THREAD = 4;
 
 /** A store's packs and their index, with the caches and threads that its readers and writers share. */
 export class Pool {
@@ -45,6 +47,8 @@ export class Pool {
   /** For bytes on their way to being hashed or compressed. */
   readonly blocks: BufferPool = new BufferPool(BLOCK_BYTES, { keep: 128, shared: true });
   readonly packs: BufferPool;
+  /** Frames that all long reads together have handed to threads, each in a block. */
+  readonly decoding: Budget;
   /** Packs being uploaded by all writers together, oldest first. */
   readonly uploads: Set<Promise<void>> = new Set();
 
@@ -52,6 +56,7 @@ export class Pool {
     this.backend = backend;
     this.geometry = geometry;
     this.workers = workers;
+    this.decoding = new Budget(DECODINGS_PER_THREAD * Math.max(1, workers.limit));
     this.records = new PoolRecords(backend.records);
     this.condemned = new CondemnedLists(backend, this.records);
     this.pageCache = cacheFolder === undefined ? undefined : new PageCache(cacheFolder);
