@@ -1,5 +1,7 @@
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { readlink } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { FingerprintSet } from '../../src/pool/fingerprint-set.js';
@@ -7,6 +9,7 @@ import { ENTRY_BYTES, sortEntries } from '../../src/pool/index/entries.js';
 import { locate } from '../../src/pool/index/lookup.js';
 import { runsToMerge } from '../../src/pool/index/merger.js';
 import type { Run } from '../../src/pool/index/run.js';
+import { Pool } from '../../src/pool/pool.js';
 import { flipped, intercepted } from '../support/damage.js';
 import { collect, KiB, scratchDirectory, seededBytes } from '../support/data.js';
 import { testServer } from '../support/jetstream.js';
@@ -49,6 +52,27 @@ test('a cold look-up in a large run fetches one page', async () => {
   const record = { ...(await pool.records.fresh()), runs: [await pool.runs.write([entries], 50_000)] };
   expect((await locate(pool.uncached(), record, [entries.subarray(0, 32)])).locations[0]).toBeDefined();
   expect(fetched).toBeLessThan(12 * KiB);
+});
+
+test('the disk cache serves runs that fit in memory and runs that do not, and leaves no file open', async () => {
+  const backend = memoryBackend();
+  const { geometry, workers, records } = await (await memoryStore(backend)).context.writablePool();
+  const options = { geometry, workers, cacheFolder: scratchDirectory() };
+  const groups = [500_000, 2000].map((count) => sortEntries([seededBytes(count * ENTRY_BYTES, count)]));
+  const { runs } = new Pool(backend, options);
+  const written = await Promise.all(groups.map((group) => runs.write([group], group.length / ENTRY_BYTES)));
+  const record = { ...(await records.fresh()), runs: written };
+  const wanted = groups.flatMap((group) => split(group.subarray(0, 1000 * ENTRY_BYTES)));
+  const fingerprints = wanted.map((entry) => entry.subarray(0, 32));
+  const [reader, get] = [new Pool(backend, options), vi.spyOn(backend.blobs, 'get')];
+  for (const _ of ['from disk', 'from memory, where it fits']) {
+    const { locations } = await locate(reader, record, fingerprints);
+    expect(locations.map((location) => location?.pack)).toEqual(wanted.map((entry) => entry.toString('hex', 32, 44)));
+  }
+  expect(get).not.toHaveBeenCalled();
+  await setImmediate();
+  const open = readdirSync('/proc/self/fd').map((fd) => readlink(`/proc/self/fd/${fd}`).catch(() => ''));
+  expect((await Promise.all(open)).filter((path) => path.startsWith(options.cacheFolder))).toEqual([]);
 });
 
 test('a segment header that was garbled on its way is not kept', async () => {

@@ -16,17 +16,19 @@ const PRUNE_EVERY_BYTES = 256 * MiB;
 export class PageCache {
   readonly #folder: string;
   readonly #slot: Buffer = Buffer.allocUnsafe(SLOT_BYTES);
+  readonly #reading = new Map<string, number>();
   #sincePrune = PRUNE_EVERY_BYTES;
 
   constructor(folder: string) {
     this.#folder = folder;
   }
 
+  /** The bytes last only until the next read or write. */
   read(runId: string, page: number): Buffer | undefined {
-    return this.#withFile(runId, constants.O_RDONLY, (file) => {
-      const read = readSync(file, this.#slot, 0, SLOT_BYTES, page * SLOT_BYTES);
+    return quietly(() => {
+      const read = readSync(this.#openForReading(runId), this.#slot, 0, SLOT_BYTES, page * SLOT_BYTES);
       const end = 4 + this.#slot.readUInt32LE(0);
-      return end <= read ? decodePage(runId, page, Buffer.from(this.#slot.subarray(4, end))) : undefined;
+      return end <= read ? decodePage(runId, page, this.#slot.subarray(4, end)) : undefined;
     });
   }
 
@@ -34,9 +36,14 @@ export class PageCache {
     if (encoded.length + 4 > SLOT_BYTES) return;
     if (this.#sincePrune >= PRUNE_EVERY_BYTES) this.#prune();
     this.#sincePrune += SLOT_BYTES;
-    this.#withFile(runId, constants.O_WRONLY | constants.O_CREAT, (file) => {
-      encoded.copy(this.#slot, this.#slot.writeUInt32LE(encoded.length));
-      writeSync(file, this.#slot, 0, 4 + encoded.length, page * SLOT_BYTES);
+    encoded.copy(this.#slot, this.#slot.writeUInt32LE(encoded.length));
+    quietly(() => {
+      const file = openSync(join(this.#folder, runId), constants.O_WRONLY | constants.O_CREAT, 0o600);
+      try {
+        writeSync(file, this.#slot, 0, 4 + encoded.length, page * SLOT_BYTES);
+      } finally {
+        closeSync(file);
+      }
     });
   }
 
@@ -65,15 +72,20 @@ export class PageCache {
     });
   }
 
-  #withFile<T>(runId: string, flags: number, use: (file: number) => T): T | undefined {
-    return quietly(() => {
-      const file = openSync(join(this.#folder, runId), flags, 0o600);
-      try {
-        return use(file);
-      } finally {
-        closeSync(file);
-      }
-    });
+  /** A file stays open for the rest of the tick, since a probe reads many of its pages in a row. */
+  #openForReading(runId: string): number {
+    let file = this.#reading.get(runId);
+    if (file === undefined) {
+      file = openSync(join(this.#folder, runId), constants.O_RDONLY);
+      if (this.#reading.size === 0) process.nextTick(() => this.#closeReading());
+      this.#reading.set(runId, file);
+    }
+    return file;
+  }
+
+  #closeReading(): void {
+    for (const file of this.#reading.values()) quietly(() => closeSync(file));
+    this.#reading.clear();
   }
 }
 

@@ -35,13 +35,15 @@ export class Runs {
     this.#disk = disk;
   }
 
-  /** From memory or the local disk. */
+  /** From memory or the local disk. The bytes may last only until the next call. */
   cachedPage(run: Run, page: number): Buffer | undefined {
     const key = pageKey(run, page);
     const inMemory = this.#memory.get(key);
     if (inMemory || run.inline !== undefined) return inMemory;
     const onDisk = this.#disk?.read(run.id, page);
-    if (onDisk) this.#memory.set(key, onDisk, weightOf(onDisk));
+    // Probes fall evenly, so the pages of a run that does not fit in memory would leave it before they are used again.
+    if (onDisk && run.entries * ENTRY_BYTES <= MEMORY_CACHE_BYTES)
+      this.#memory.set(key, Buffer.from(onDisk), weightOf(onDisk));
     return onDisk;
   }
 
