@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { flipped, packsOf, replacePack } from '../support/damage.js';
-import { KiB, MiB, seededBytes, sha256Hex } from '../support/data.js';
+import { KiB, MiB, scratchDirectory, seededBytes, sha256Hex } from '../support/data.js';
 import { memoryBackend } from '../support/memory-backend.js';
 import { bytesOf } from '../support/spied-store.js';
 import { memoryStore, onEachBackend, testStore } from '../support/stores.js';
@@ -123,6 +123,17 @@ test.each(['CRC32', 'CRC32C', 'CRC64NVME', 'MD5', 'SHA1', 'SHA256', 'SHA512'] as
     expect(headers[header]).toBe(value);
   },
 );
+
+test('a body large enough to be digested on a thread is checked too', async () => {
+  const store = await testStore(scratchDirectory(), { workers: 2 });
+  const { url, keys, read } = await serve(store);
+  const body = Buffer.concat([seededBytes(20 * MiB), Buffer.alloc(13 * MiB), seededBytes(100, 'end')]);
+  const headers = { 'x-amz-checksum-sha256': hash('sha256', body, 'base64') };
+  const refused = await raw(url, 'PUT', '/b/k', { body: flipped(body, 25 * MiB), headers });
+  expect([refused.code, await keys()]).toEqual(['BadDigest', []]);
+  expect((await raw(url, 'PUT', '/b/k', { body, headers })).headers.etag).toBe(md5(body));
+  expect(sha256Hex(await read(Key))).toBe(sha256Hex(body));
+});
 
 test('a get obeys ranges and conditions', async () => {
   const { s3, url, read } = await serve();

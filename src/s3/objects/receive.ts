@@ -22,7 +22,7 @@ export async function receive(call: Call, body: Body, destination: Destination):
   const seen = await guard.begin(catalog, name);
   return withSession(catalog.bucket, async (session) => {
     const { content, facts } = await call.shared.transfers.run(call.exchange, body.length, async () => {
-      const content = await ingest(session, body.pieces());
+      const content = await ingest(session, body.pieces(), {}, body.length);
       const { md5, checksum } = body.verify(Buffer.from(content.digest.slice('SHA-256='.length), 'base64url'));
       await session.flush();
       return { content, facts: { etag: md5, checksum } };

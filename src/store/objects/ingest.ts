@@ -36,11 +36,16 @@ export async function withSession<T>(bucket: OpenBucket, write: (session: WriteS
 }
 
 /**
- * Chunks a source into a session, which the caller then flushes.
+ * Chunks a source into a session, which the caller then flushes. `announcedSize` only decides how the work is shared out.
  * @internal
  */
-export async function ingest(session: WriteSession, source: Source, options: IngestOptions = {}): Promise<Content> {
-  const isLarge = (await sizeOfSource(source)) >= THREAD_DIGEST_BYTES;
+export async function ingest(
+  session: WriteSession,
+  source: Source,
+  options: IngestOptions = {},
+  announcedSize?: number,
+): Promise<Content> {
+  const isLarge = (announcedSize ?? (await sizeOfSource(source))) >= THREAD_DIGEST_BYTES;
   const onThread = isLarge ? await ThreadDigest.begin(session.pool.workers) : undefined;
   const here = createHash('sha256');
   const writing = writeSource(new ContentWriter(session, onThread), source, options, onThread ? undefined : here);
