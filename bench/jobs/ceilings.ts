@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { open } from 'node:fs/promises';
+import { setImmediate } from 'node:timers/promises';
 import { connect } from 'nats';
 import { digestOf, expectSame } from '../harness/digests.js';
 import { job } from '../harness/job.js';
@@ -10,6 +11,7 @@ import { KiB } from '../harness/units.js';
 
 const FRAME_BYTES = 512 * KiB;
 const FRAMES = 256;
+const PASSES = 4;
 const MESSAGE_BYTES = 512 * KiB;
 const MESSAGES_AT_ONCE = 16;
 
@@ -26,17 +28,31 @@ async function sampleFrames(path: string): Promise<Buffer[]> {
   return frames;
 }
 
+/** Results are dropped and can be freed, as in a put or a get. Keeping them would measure the cost of new memory. */
+async function rateOf(frames: Buffer[], work: (frame: Buffer) => unknown): Promise<number> {
+  const { seconds } = await timed(async () => {
+    for (let pass = 0; pass < PASSES; pass++) {
+      for (const frame of frames) {
+        await work(frame);
+        await setImmediate();
+      }
+    }
+  });
+  return (PASSES * frames.length * FRAME_BYTES) / seconds;
+}
+
 /** Bytes a second on one core, with the zstd that Chunkjet would choose. */
 export const primitives = job(import.meta.url, 'primitives', async (path: string) => {
   const { compress, decompress } = await internal<typeof import('../../dist/pool/zstd.js')>('pool/zstd.js');
   const frames = await sampleFrames(path);
-  const size = frames.length * FRAME_BYTES;
-  await compress(frames[0]!);
-  const hashed = await timed(() => frames.map((frame) => createHash('sha256').update(frame).digest()));
-  const packed = await timed(() => Promise.all(frames.map(compress)));
-  const unpacked = await timed(() => Promise.all(packed.result.map((frame) => decompress(frame, FRAME_BYTES))));
-  expectSame('The digest of the frames', await digestOf(unpacked.result), await digestOf(frames));
-  return { hash: size / hashed.seconds, compress: size / packed.seconds, decompress: size / unpacked.seconds };
+  const packed = await Promise.all(frames.map(compress));
+  const unpacked = await Promise.all(packed.map((frame) => decompress(frame, FRAME_BYTES)));
+  expectSame('The digest of the frames', await digestOf(unpacked), await digestOf(frames));
+  return {
+    hash: await rateOf(frames, (frame) => createHash('sha256').update(frame).digest()),
+    compress: await rateOf(frames, compress),
+    decompress: await rateOf(packed, (frame) => decompress(frame, FRAME_BYTES)),
+  };
 });
 
 /** Bytes a second of pipelined publishes and direct gets, from and to memory, with no hashing. */
