@@ -1,7 +1,7 @@
 import type { BlobKind } from '../backend/backend.js';
 import { batched, breathe, forEachLimited } from '../base/async.js';
 import type { Doomed } from './condemned.js';
-import { ENTRY_BYTES, sortEntries } from './index/entries.js';
+import { ENTRY_BYTES, sortInSlices } from './index/entries.js';
 import type { Run } from './index/run.js';
 import { type Chunk, Packer, type UploadedPack } from './packer.js';
 import type { ChunkKind, Pool } from './pool.js';
@@ -85,8 +85,9 @@ export class Publisher {
       // A run that may have been listed once may have been merged away and deleted, so it is never offered again.
       if (!written || gone.size > 0 || uncertain || !(await this.#runSurvives(written, record.epoch, doomed))) {
         await breathe();
-        const entries = sortEntries(candidates.map((candidate) => candidate.pack.entries));
-        written = { run: await pool.runs.write([entries], entries.length / ENTRY_BYTES), epoch: record.epoch };
+        const groups = candidates.map((candidate) => candidate.pack.entries);
+        const count = groups.reduce((sum, group) => sum + group.length, 0) / ENTRY_BYTES;
+        written = { run: await pool.runs.write(sortInSlices(groups), count), epoch: record.epoch };
       }
       return { runs: [...record.runs, written.run] };
     });

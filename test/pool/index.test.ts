@@ -5,7 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { FingerprintSet } from '../../src/pool/fingerprint-set.js';
-import { ENTRY_BYTES, sortEntries } from '../../src/pool/index/entries.js';
+import { ENTRY_BYTES, sortEntries, sortInSlices } from '../../src/pool/index/entries.js';
 import { locate } from '../../src/pool/index/lookup.js';
 import { runsToMerge } from '../../src/pool/index/merger.js';
 import type { Run } from '../../src/pool/index/run.js';
@@ -40,6 +40,14 @@ test.each([true, false])('runs give back every entry, by look-up and by scan (ra
     ]);
   });
   await fc.assert(property, { numRuns: 15 });
+});
+
+test.each([0, 1, 2048, 2049, 50_000])('%i entries, some twice, sort the same in slices', (count) => {
+  const entries = seededBytes(count * ENTRY_BYTES);
+  const groups = [entries, entries.subarray(0, (count >> 2) * ENTRY_BYTES)];
+  expect(Buffer.concat([...sortInSlices(groups)]).equals(Buffer.concat(split(entries).sort(Buffer.compare)))).toBe(
+    true,
+  );
 });
 
 test('a cold look-up in a large run fetches one page', async () => {

@@ -11,6 +11,9 @@ export interface Location {
 }
 
 const NUMBERS_AT = FINGERPRINT_BYTES + BLOB_ID_BYTES;
+const SORT_SLICE_ENTRIES = 2048;
+/** Each slice costs a pass over all entries. */
+const MAX_SORT_SLICES = 16;
 
 /** An index entry is a fingerprint and a location. Entries are handled in bulk, side by side in one buffer. */
 export const ENTRY_BYTES: number = NUMBERS_AT + 12;
@@ -123,6 +126,14 @@ export function sortEntries(groups: Buffer[]): Buffer {
       if (place === 0 || compare(tied[place - 1] as number, entry) !== 0) order.push(entry);
   }
   return pickEntries(all, order);
+}
+
+/** The same a slice at a time, so that whoever takes them can let the event loop turn in between. */
+export function* sortInSlices(groups: Buffer[]): Generator<Buffer> {
+  const all = Buffer.concat(groups);
+  const slices = Math.min(MAX_SORT_SLICES, Math.ceil(all.length / ENTRY_BYTES / SORT_SLICE_ENTRIES));
+  for (let slice = 0; slice < slices; slice++)
+    yield sortEntries([filterEntries(all, (at) => partOf(all, at, slices) === slice)]);
 }
 
 export function filterEntries(entries: Buffer, keep: (at: number) => boolean): Buffer {
