@@ -77,7 +77,9 @@ function launch(binary: string, configFile: string, port: number): Promise<{ chi
       resolve({ child, port: Number(/client connections on 127\.0\.0\.1:(\d+)/.exec(log)?.[1]) });
       log = undefined;
     });
-    child.on('error', (error) => reject(new Error(`Cannot run ${binary}. Is nats-server on PATH?`, { cause: error })));
+    child.on('error', (error) =>
+      reject(new Error(`Cannot run ${binary}. Put nats-server 2.14 or later on PATH.`, { cause: error })),
+    );
     child.on('close', () => {
       running.delete(child);
       reject(new Error(`nats-server did not start:\n${log}`));
