@@ -1,7 +1,7 @@
 import { createReadStream, createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
 import { type ObjectStore, type ObjectStoreOptions, Objm, setSha256Backend } from '@nats-io/obj';
-import { connect } from '@nats-io/transport-node';
+import { connect, type NatsConnection } from '@nats-io/transport-node';
 import { job } from '../harness/job.js';
 import { timed } from '../harness/timing.js';
 import { MiB } from '../harness/units.js';
@@ -14,12 +14,15 @@ interface Server {
 
 async function withPeer<Result>(
   { store, allowBatched }: Server,
-  work: (bucket: ObjectStore) => Promise<Result>,
+  work: (bucket: ObjectStore, connection: NatsConnection) => Promise<Result>,
 ): Promise<Result> {
   setSha256Backend('native');
   const connection = await connect({ servers: store });
   try {
-    return await work(await new Objm(connection).create('peer', { allowBatched } as Partial<ObjectStoreOptions>));
+    return await work(
+      await new Objm(connection).create('peer', { allowBatched } as Partial<ObjectStoreOptions>),
+      connection,
+    );
   } finally {
     await connection.close();
   }
@@ -39,12 +42,22 @@ export const peerGetFile = job(import.meta.url, 'peerGetFile', ({ name, path, st
   ),
 );
 
+/** The peer leaves a consumer behind for each get, and from nats-server 2.15 a stream has room for only 1,000 by default. */
+async function allowConsumers(bucket: ObjectStore, connection: NatsConnection, count: number): Promise<void> {
+  const { config } = (await bucket.status()).streamInfo;
+  const settings = JSON.stringify({ ...config, max_consumers: count });
+  const reply = await connection.request(`$JS.API.STREAM.UPDATE.${config.name}`, settings);
+  const { error } = reply.json<{ error?: { description: string } }>();
+  if (error) throw new Error(`The peer's limit on consumers cannot be raised: ${error.description}`);
+}
+
 export const peerPutSmall = job(import.meta.url, 'peerPutSmall', ({ store, count }: SmallObjects) =>
-  withPeer({ store }, (bucket) =>
-    timeSmallPuts(
+  withPeer({ store }, async (bucket, connection) => {
+    await allowConsumers(bucket, connection, 2 * count);
+    return timeSmallPuts(
       count,
       (name, bytes) => bucket.putBlob({ name }, bytes),
       (name) => bucket.getBlob(name),
-    ),
-  ),
+    );
+  }),
 );
