@@ -13,6 +13,7 @@ export const DELETE_FAILED: number = 10057;
 export const STREAM_NAME_IN_USE: number = 10058;
 export const STREAM_NOT_FOUND: number = 10059;
 export const CONSUMER_NOT_FOUND: number = 10014;
+export const TOO_MANY_CONSUMERS: number = 10026;
 export const WRONG_LAST_SEQUENCE: number = 10071;
 const STORE_FAILED = 10077;
 
@@ -26,10 +27,11 @@ const PASSING = new Set([10008, 10009, 10118, 10119, 10158, 10164, 10167]);
 
 const KINDS: [codes: number[], code: ErrorCode, advice: string][] = [
   [[10039, 10076], 'NO_JETSTREAM', 'Enable JetStream for this account.'],
+  [[10002, 10027, 10113, 10122], 'QUOTA_EXCEEDED', 'Delete something, or raise the JetStream limits of the account.'],
   [
-    [10002, 10026, 10027, 10113, 10122],
+    [TOO_MANY_CONSUMERS],
     'QUOTA_EXCEEDED',
-    'Delete something, or raise the JetStream limits of the account.',
+    'Read or watch less at once, or raise max_consumers of the stream or the account.',
   ],
   [[10023, 10028, 10047], 'STORE_FULL', 'Delete something, or give JetStream more storage.'],
   [[10054, 10097], 'PAYLOAD_LIMIT', "Raise the stream's max_msg_size, or send smaller chunks."],

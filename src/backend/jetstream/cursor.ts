@@ -1,6 +1,7 @@
 import { type Msg, nuid } from 'nats';
 import { KiB } from '../../base/bytes.js';
-import { isPassing, missingStream, refusal } from './api-errors.js';
+import type { ChunkjetError } from '../../base/errors.js';
+import { isPassing, missingStream, refusal, TOO_MANY_CONSUMERS } from './api-errors.js';
 import { type JetStreamClient, parseAnswer } from './client.js';
 import type { StoredMessage } from './messages.js';
 import { existingStream } from './streams.js';
@@ -56,6 +57,8 @@ export class Cursor {
   readonly #client: JetStreamClient;
   readonly #selection: Selection;
   #consumer: Consumer | undefined;
+  /** Set while the stream has all the consumers that it may have. Those of other reads soon end, so it is waited out. */
+  #crowded: ChunkjetError | undefined;
   #largestMessage: number;
   #used = false;
   #closed = false;
@@ -76,7 +79,7 @@ export class Cursor {
       if (this.#closed) break;
       const batch = this.#consumer && (await this.#pull(this.#consumer, limits));
       if (batch) return batch;
-      await retry.failed(`no consumer of the stream ${this.#selection.stream} delivers`);
+      await retry.failed(this.#crowded ?? `no consumer of the stream ${this.#selection.stream} delivers`);
     }
     this.#drop();
     return { messages: [], drained: false };
@@ -122,9 +125,10 @@ export class Cursor {
     const answer = parseAnswer<{ config?: { max_batch?: number } }>(
       await this.#client.attempt({ subject, payload }, 0, failures),
     );
-    if (answer && !answer.error)
-      return { name, delivered: 0, lastUsed: Date.now(), maxBatch: answer.config?.max_batch };
     const error = answer?.error;
+    this.#crowded = error?.err_code === TOO_MANY_CONSUMERS ? refusal(error, stream) : undefined;
+    if (this.#crowded) return undefined;
+    if (answer && !error) return { name, delivered: 0, lastUsed: Date.now(), maxBatch: answer.config?.max_batch };
     if (error && !isPassing(error) && !NOWHERE_TO_RUN.includes(error.err_code ?? 0)) throw refusal(error, stream);
     this.#drop(name);
     return undefined;

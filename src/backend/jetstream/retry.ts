@@ -19,10 +19,11 @@ export class Retry {
     this.failures = 0;
   }
 
-  /** Call it after a passing fault. Waits, or throws TIMEOUT with the reason. */
-  async failed(reason: string): Promise<void> {
+  /** Call it after a passing fault. Waits, or throws: an error as it is, and words as the reason for a TIMEOUT. */
+  async failed(reason: string | ChunkjetError): Promise<void> {
     if (this.failures++ === 0) this.#since = performance.now();
     if (this.failures >= MIN_ATTEMPTS && performance.now() - this.#since > this.#timeout) {
+      if (typeof reason !== 'string') throw reason;
       throw new ChunkjetError(
         'TIMEOUT',
         `JetStream made no progress for ${this.#timeout} ms: ${reason}. Check the health of the servers, then try again.`,
