@@ -48,11 +48,19 @@ process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
 });
 
-export function defaultBinary(): string {
+function findBinary(): string {
   const installed = fileURLToPath(new URL('../../.test-server/nats-server', import.meta.url));
   const installer = fileURLToPath(new URL('../../scripts/test-server.js', import.meta.url));
   if (!existsSync(installed)) spawnSync(process.execPath, [installer], { stdio: 'inherit' });
   return existsSync(installed) ? installed : 'nats-server';
+}
+
+let foundBinary: string | undefined;
+
+/** Found once: where the installer provides no server, it would otherwise run for every one that is started. */
+export function defaultBinary(): string {
+  foundBinary ??= findBinary();
+  return foundBinary;
 }
 
 export async function freePort(): Promise<number> {
